@@ -1,0 +1,1 @@
+"""Spark profiles, project templates and recipes, as data."""

@@ -1,0 +1,1 @@
+"""The jobs, one to a file. Each file defines ``JOB``; the runner finds it by itself."""

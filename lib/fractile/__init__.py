@@ -1,0 +1,30 @@
+"""Distributional accounts from household registries and surveys.
+
+The names in ``__all__`` are the Python interface. Everything else is private and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fractile.errors import FractileError
+
+if TYPE_CHECKING:
+    from fractile.api import open_project
+    from fractile.matching.transport import match
+    from fractile.timeseries.disaggregation import disaggregate
+
+__version__ = "0.1.0"
+__all__ = ["FractileError", "disaggregate", "match", "open_project"]
+
+# Imported on first use, so that `fractile --help` does not wait for NumPy.
+_HOMES = {
+    "disaggregate": "fractile.timeseries.disaggregation",
+    "match": "fractile.matching.transport",
+    "open_project": "fractile.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fractile' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,0 +1,1 @@
+"""Jobs, the order they run in, and what is out of date."""

@@ -1,0 +1,129 @@
+"""How a table is declared. Schemas, checks, comments and the data dictionary derive from this."""
+
+import pkgutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
+from importlib import import_module
+from typing import Literal
+
+import pyarrow as pa
+
+from fractile.errors import FractileError, suggestion
+
+Kind = Literal["text", "number", "integer", "flag", "date", "month", "quarter"]
+
+Slice = int | date | str | None
+"""A value of a table's ``slice_by`` column, usually a year. ``None`` is an unsliced table."""
+
+ARROW_TYPES: Mapping[Kind, pa.DataType] = {
+    "text": pa.string(),
+    "number": pa.float64(),
+    "integer": pa.int64(),
+    "flag": pa.bool_(),
+    "date": pa.date32(),
+    "month": pa.date32(),
+    "quarter": pa.date32(),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column: its type, meaning and unit, and what a delivered value must satisfy."""
+
+    name: str
+    kind: Kind
+    meaning: str
+    unit: str = ""
+    optional: bool = False
+    """A source or a job may leave the column out. It then holds ``default``."""
+    default: float | str | None = None
+    empty: Literal["null", "zero", "refuse"] = "null"
+    """What an empty cell in a delivered column becomes. Empty keys are always refused."""
+    minimum: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] = ()
+
+    @property
+    def field(self) -> pa.Field:
+        """The Arrow field, with the metadata that Delta and Spark show as a column comment."""
+        comment = f"{self.meaning} [{self.unit}]" if self.unit else self.meaning
+        metadata = {"comment": comment} | ({"unit": self.unit} if self.unit else {})
+        return pa.field(self.name, ARROW_TYPES[self.kind], metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """How disclosure control reads a table whose rows summarise households."""
+
+    parts: tuple[str, ...] = ()
+    """Key columns whose values add up to a total that a reader may know, such as ``bracket``."""
+    totals: tuple[str, ...] = ()
+    """The values of those columns that stand for such a total, such as ``all``."""
+    blurred: Mapping[str, str] = field(default_factory=dict)
+    """Columns that hold one household's value, each with the column exported in its place."""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One table: what a row is, its key and columns, and how it is laid out in the warehouse."""
+
+    name: str
+    row: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    slice_by: str | None = None
+    """The column whose values are replaced one at a time, usually ``year``."""
+    bucket_by: str | None = None
+    """The text column that spreads a large table over hash buckets, read only by executors."""
+    loaded: bool = False
+    """An input table, filled from the project's sources."""
+    extra_columns: bool = False
+    """Undeclared columns are kept beside the declared ones."""
+    disclosure: Cells | Literal["microdata", "public"] = "microdata"
+    """``microdata`` leaves only on request; ``public`` says nothing about any household."""
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema([column.field for column in self.columns])
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column.name == name), None)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and other.name == self.name
+
+    def __repr__(self) -> str:
+        return f"Table({self.name})"
+
+
+@cache
+def all_tables() -> dict[str, Table]:
+    """Every table declared in ``schemas/``, by name."""
+    package = import_module("fractile.schemas")
+    modules = [
+        import_module(f"{package.__name__}.{module.name}")
+        for module in pkgutil.iter_modules(package.__path__)
+    ]
+    tables = {
+        value.name: value
+        for module in modules
+        for value in vars(module).values()
+        if isinstance(value, Table)
+    }
+    return dict(sorted(tables.items()))
+
+
+def table_named(name: str) -> Table:
+    tables = all_tables()
+    if name not in tables:
+        raise FractileError(f"There is no table '{name}'. {suggestion(name, tables)}")
+    return tables[name]

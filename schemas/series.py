@@ -1,0 +1,22 @@
+"""National totals and indicators."""
+
+from fractile.tables import Column, Table
+
+series = Table(
+    name="series",
+    row="One period of one time series",
+    key=("series_id", "frequency", "period"),
+    loaded=True,
+    disclosure="public",
+    columns=(
+        Column("series_id", "text", "The publisher's code for the series"),
+        Column(
+            "frequency",
+            "text",
+            "Length of a period",
+            choices=("annual", "quarterly", "monthly", "weekly", "daily"),
+        ),
+        Column("period", "date", "First day of the period; for a week, the day it is dated"),
+        Column("value", "number", "The value, in the publisher's unit"),
+    ),
+)
