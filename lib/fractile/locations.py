@@ -1,0 +1,56 @@
+"""Locations: local paths and storage URLs, handled alike."""
+
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlparse
+from urllib.request import url2pathname
+
+from fractile.errors import FractileError
+
+if TYPE_CHECKING:
+    from pyarrow.fs import FileSystem
+
+
+def scheme(location: str) -> str:
+    """The URL scheme, or an empty string for a local path."""
+    found = re.match(r"([A-Za-z][A-Za-z0-9+.-]+)://", location)
+    return found[1].lower() if found else ""
+
+
+def resolve(location: str, folder: Path) -> str:
+    """A URL as it stands, or an absolute path, taking a relative one from ``folder``."""
+    if scheme(location) == "file":
+        location = url2pathname(urlparse(location).path)
+    if scheme(location):
+        return location.rstrip("/")
+    return os.path.abspath(folder / Path(location).expanduser())
+
+
+def with_scheme(location: str, s3: str) -> str:
+    """The location with S3 spelt as a client wants it: Hadoop says ``s3a``, Arrow ``s3``."""
+    return re.sub(r"^s3[an]?://", f"{s3}://", location)
+
+
+def filesystem(location: str) -> tuple["FileSystem", str]:
+    """Arrow's file system for a location, and the path within it."""
+    from pyarrow import ArrowException, fs
+
+    location = with_scheme(location, "s3")
+    if not scheme(location):
+        return fs.LocalFileSystem(), location
+    if scheme(location) == "s3":
+        # Without a region, Arrow would ask Amazon for it even when the store is elsewhere.
+        region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+        endpoint = os.environ.get("AWS_ENDPOINT_URL")
+        if region or endpoint:
+            store = fs.S3FileSystem(region=region, endpoint_override=endpoint)
+            return store, location.removeprefix("s3://")
+    try:
+        return fs.FileSystem.from_uri(location)
+    except (ArrowException, OSError) as error:
+        raise FractileError(
+            f"Arrow cannot open {location}: {error}. Check the URL and the credentials. For a "
+            'warehouse that only Hadoop can open, set io = "spark" under [storage].'
+        ) from None
