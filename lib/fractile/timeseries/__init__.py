@@ -1,0 +1,1 @@
+"""Time series on the driver: look-up, temporal disaggregation and seasonal adjustment."""
