@@ -1,0 +1,185 @@
+"""What the ``portfolios`` job finds out about securities and about households' portfolios."""
+
+from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, MONTH, RECORDS, YEAR
+from fractile.schemas.holdings import ASSET_ID, FACTOR
+from fractile.tables import Cells, Column, Table
+
+LOADING = "loading_"
+"""Household tables have one column for each factor: this prefix, then the factor's name."""
+
+BY_BRACKET = Cells(parts=("bracket",), totals=("all",))
+
+
+def rate(name: str, meaning: str) -> Column:
+    return Column(name, "number", meaning, "fraction a year")
+
+
+PORTFOLIO = Column(
+    "portfolio",
+    "text",
+    "All of a household's securities (risky), or only its stocks or its funds",
+    choices=("risky", "stock", "fund"),
+)
+MEASURE = Column("measure", "text", "What is averaged")
+HOUSEHOLDS = Column("households", "number", "Households that have a value, weighted", "households")
+MOMENTS = (
+    Column("mean", "number", "Weighted mean over the households that have a value"),
+    Column("std", "number", "Weighted standard deviation over the same households"),
+    HOUSEHOLDS,
+    RECORDS,
+)
+_BASIS = Column(
+    "basis",
+    "text",
+    "Estimated from the security's own returns, or taken from its class for want of them",
+    choices=("estimated", "class"),
+)
+
+asset_loadings = Table(
+    name="asset_loadings",
+    row="One security's loading on one factor",
+    key=("asset_id", "factor"),
+    disclosure="public",
+    columns=(
+        ASSET_ID,
+        FACTOR,
+        Column("loading", "number", "Slope of the monthly excess return on the factor"),
+        Column("stderr", "number", "Least-squares standard error; empty for a class's loading"),
+        _BASIS,
+    ),
+)
+
+asset_risk = Table(
+    name="asset_risk",
+    row="One security",
+    key=("asset_id",),
+    disclosure="public",
+    columns=(
+        ASSET_ID,
+        Column("asset_class", "text", "Kind of security; unclassified if not in asset_classes"),
+        Column("months", "integer", "Returns in the estimation window", "months"),
+        rate("alpha", "Intercept of the regression; empty for a class's loadings"),
+        rate("idiosyncratic_volatility", "Standard deviation of the residual return"),
+        _BASIS,
+    ),
+)
+
+factor_premia = Table(
+    name="factor_premia",
+    row="One factor, as priced at the end of one year",
+    key=("year", "factor"),
+    slice_by="year",
+    disclosure="public",
+    columns=(
+        YEAR,
+        FACTOR,
+        rate("premium", "Expected return of the factor"),
+        rate("volatility", "Standard deviation of the factor"),
+        Column("benchmark", "flag", "The market factor, against which return loss is measured"),
+    ),
+)
+
+held_assets = Table(
+    name="held_assets",
+    row="All positions in one security at the end of one year",
+    key=("year", "asset_id"),
+    slice_by="year",
+    columns=(
+        YEAR,
+        ASSET_ID,
+        Column("value", "number", "Sum of the positions' absolute values, unweighted", "currency"),
+        _BASIS,
+        Column(
+            "missing_months",
+            "integer",
+            "Months of the next year whose return was taken from the factors",
+            "months",
+        ),
+    ),
+)
+
+_PERFORMANCE = (
+    Column("value", "number", "Market value; the rest is empty unless it is positive", "currency"),
+    Column("securities", "integer", "Positions that are not zero", "count"),
+    Column("imputed_share", "number", "Part of the value that has a class's loadings", "fraction"),
+    rate("expected_excess_return", "Loadings times premia"),
+    rate("volatility", "Standard deviation of the return"),
+    rate("idiosyncratic_volatility", "Standard deviation of the part that no factor explains"),
+    Column("sharpe_ratio", "number", "Expected excess return over volatility"),
+    rate("excess_return", "Next year's return, rebalanced monthly, less the risk-free return"),
+    rate("alpha", "Sum over next year's months of the excess return that no factor explains"),
+    Column("risky_share", "number", "The portfolio's part of financial wealth", "fraction"),
+    Column("benchmark_beta", "number", "Expected excess return over the benchmark's"),
+    Column("sharpe_loss", "number", "One less the Sharpe ratio over the benchmark's", "fraction"),
+    rate("return_loss", "Return on financial wealth lost to underdiversification"),
+)
+
+household_portfolios = Table(
+    name="household_portfolios",
+    row="One household's securities at the end of a year, with a column loading_<factor> a factor",
+    key=("year", "household_id"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(YEAR, HOUSEHOLD_ID, *_PERFORMANCE),
+)
+
+household_subportfolios = Table(
+    name="household_subportfolios",
+    row="One household's stocks, or its funds, at the end of a year, with columns loading_<factor>",
+    key=("year", "household_id", "portfolio"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(YEAR, HOUSEHOLD_ID, PORTFOLIO, *_PERFORMANCE),
+)
+
+bracket_portfolios = Table(
+    name="bracket_portfolios",
+    row="One measure of one kind of portfolio, in one bracket and year",
+    key=("year", "bracket", "portfolio", "measure"),
+    slice_by="year",
+    disclosure=BY_BRACKET,
+    columns=(YEAR, BRACKET, PORTFOLIO, MEASURE, *MOMENTS),
+)
+
+pooled_portfolios = Table(
+    name="pooled_portfolios",
+    row="One measure of one kind of portfolio, in one bracket, over all years",
+    key=("bracket", "portfolio", "measure"),
+    disclosure=BY_BRACKET,
+    columns=(BRACKET, PORTFOLIO, MEASURE, *MOMENTS),
+)
+
+monthly_alphas = Table(
+    name="monthly_alphas",
+    row="One kind of portfolio in one bracket, in one month of the year after it was held",
+    key=("year", "month", "bracket", "portfolio"),
+    slice_by="year",
+    disclosure=BY_BRACKET,
+    columns=(
+        YEAR,
+        MONTH,
+        BRACKET,
+        PORTFOLIO,
+        rate("alpha", "Twelve times the mean excess return that no factor explains"),
+        HOUSEHOLDS,
+        RECORDS,
+    ),
+)
+
+bracket_alphas = Table(
+    name="bracket_alphas",
+    row="One kind of portfolio in one bracket, over all months",
+    key=("bracket", "portfolio"),
+    disclosure=BY_BRACKET,
+    columns=(
+        BRACKET,
+        PORTFOLIO,
+        rate("alpha", "Mean over households and months"),
+        rate("stderr", "Standard error, clustered by month"),
+        Column("p_value_vs_median", "number", "Test that the median bracket has the same alpha"),
+        Column("months", "integer", "Months, and so clusters", "months"),
+        RECORDS,
+    ),
+)

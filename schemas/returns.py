@@ -1,0 +1,183 @@
+"""Returns on households' whole wealth, and what goes into them."""
+
+from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, IMPLICATE, RECORDS, YEAR
+from fractile.schemas.portfolios import BY_BRACKET, HOUSEHOLDS, MEASURE, MOMENTS, rate
+from fractile.tables import Cells, Column, Table
+
+REAL_ESTATE = "real_estate"
+"""The factor that stands for the national real estate index, in excess of the risk-free rate."""
+
+household_exposures = Table(
+    name="household_exposures",
+    row=(
+        "One household's real estate or private equity at the end of a year, with columns "
+        "loading_<factor>. An empty loading is zero, unless all are: then the class's apply"
+    ),
+    key=("year", "household_id", "asset_class"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        Column(
+            "asset_class",
+            "text",
+            "The column of households that the row describes",
+            choices=("residential_real_estate", "commercial_real_estate", "private_equity"),
+        ),
+        Column(
+            "idiosyncratic_variance",
+            "number",
+            "Variance of the yearly return that no factor explains; if empty, the class's",
+            optional=True,
+            minimum=0,
+        ),
+        Column(
+            "total_return",
+            "number",
+            "Next year's return, risk-free rate included; if empty, what the factors imply",
+            "fraction a year",
+            optional=True,
+        ),
+    ),
+)
+
+
+def _measures(wealth: str) -> tuple[Column, ...]:
+    return (
+        rate(f"{wealth}_expected_excess_return", f"Expected excess return on {wealth} wealth"),
+        rate(f"{wealth}_excess_return", f"Next year's excess return on {wealth} wealth"),
+        rate(f"{wealth}_alpha", "The part of that return which factors and spreads do not explain"),
+        rate(f"{wealth}_tax_rate", f"Next year's capital taxes over {wealth} wealth"),
+        rate(f"{wealth}_after_tax_excess_return", "Next year's excess return less the tax rate"),
+        rate(f"{wealth}_idiosyncratic_volatility", "Standard deviation that no factor explains"),
+    )
+
+
+RETURN_MEASURES = tuple(
+    f"{wealth}_{measure}"
+    for measure in ("excess_return", "expected_excess_return", "alpha", "tax_rate")
+    for wealth in ("gross", "net")
+)
+"""The columns of ``household_returns`` whose persistence Bach, Calvet and Sodini measure."""
+
+household_returns = Table(
+    name="household_returns",
+    row=(
+        "One household's wealth at the end of a year and its return in the next. Columns "
+        "loading_<factor> are those of gross wealth; times leverage, they are those of net wealth"
+    ),
+    key=("year", "household_id", "implicate"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        IMPLICATE,
+        Column("weight", "number", "Households this row stands for", "households"),
+        BRACKET,
+        Column("gross_wealth", "number", "Assets, without the excluded classes", "currency"),
+        Column("net_wealth", "number", "Gross wealth less debt", "currency"),
+        Column("financial_wealth", "number", "Cash and risky financial assets", "currency"),
+        Column(
+            "leverage",
+            "number",
+            "Gross over net wealth; empty, like all net measures, if negative or past the cap",
+        ),
+        Column(
+            "imputed_share",
+            "number",
+            "Part of gross wealth that is risky and has a class's loadings, not its own",
+            "fraction",
+        ),
+        rate("risk_free_rate", "Next year's risk-free return; plus an excess return, the total"),
+        *_measures("gross"),
+        *_measures("net"),
+        rate("financial_expected_excess_return", "Expected excess return on financial wealth"),
+        rate("financial_excess_return", "Next year's excess return on financial wealth"),
+        rate("financial_volatility", "Standard deviation of the return on financial wealth"),
+        rate("debt_spread", "Interest rate on debt less the risk-free rate; empty without debt"),
+        rate("bank_spread", "Interest rate on cash less the risk-free rate; empty without cash"),
+    ),
+)
+
+bracket_returns = Table(
+    name="bracket_returns",
+    row="One measure in one bracket and year",
+    key=("year", "bracket", "measure"),
+    slice_by="year",
+    disclosure=BY_BRACKET,
+    columns=(YEAR, BRACKET, MEASURE, *MOMENTS),
+)
+
+pooled_returns = Table(
+    name="pooled_returns",
+    row="One measure in one bracket, over all years",
+    key=("bracket", "measure"),
+    disclosure=BY_BRACKET,
+    columns=(
+        BRACKET,
+        MEASURE,
+        *MOMENTS,
+        Column(
+            "within_share",
+            "number",
+            "For the bracket all: the part of the variance that lies within brackets",
+            "fraction",
+        ),
+    ),
+)
+
+tax_sensitivity = Table(
+    name="tax_sensitivity",
+    row="The regression of the tax rate on one measure of return, in one bracket, over all years",
+    key=("bracket", "measure"),
+    disclosure=BY_BRACKET,
+    columns=(
+        BRACKET,
+        Column("measure", "text", "The return; the tax rate is on the same wealth, gross or net"),
+        Column("slope", "number", "Change in the tax rate for a unit change in the return"),
+        Column("slope_within", "number", "For the bracket all: the slope within brackets"),
+        Column("slope_between", "number", "For the bracket all: the slope between their means"),
+        Column(
+            "within_share",
+            "number",
+            "For the bracket all: the weight of slope_within in slope",
+            "fraction",
+        ),
+        HOUSEHOLDS,
+        RECORDS,
+    ),
+)
+
+returns_ahead = Table(
+    name="returns_ahead",
+    row="One expected return some years after households were ranked, by their bracket then",
+    key=("horizon", "bracket", "measure"),
+    disclosure=BY_BRACKET,
+    columns=(
+        Column("horizon", "integer", "Time since the ranking", "years"),
+        BRACKET,
+        MEASURE,
+        *MOMENTS,
+    ),
+)
+
+return_regressions = Table(
+    name="return_regressions",
+    row="One coefficient of a regression on bracket dummies",
+    key=("regression", "term"),
+    disclosure=Cells(),
+    columns=(
+        Column("regression", "text", "Name of the regression"),
+        Column("outcome", "text", "The column of household_returns that is explained"),
+        Column("term", "text", "A bracket, a control, or one value of a control as name=value"),
+        Column("estimate", "number", "Coefficient; 0 for a reference, empty if not identified"),
+        Column("stderr", "number", "Standard error, clustered by household or by absorbed group"),
+        Column("adjusted_r2", "number", "Adjusted R² of the regression, absorbed effects included"),
+        Column("observations", "number", "Household-years in the regression", "count"),
+        RECORDS,
+    ),
+)
