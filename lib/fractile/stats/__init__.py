@@ -1,0 +1,1 @@
+"""Statistics that every subject shares. They take arrays and know nothing of tables."""
