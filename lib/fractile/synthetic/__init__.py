@@ -1,0 +1,1 @@
+"""Synthetic data with a known truth, for the demo, the tests and the benchmarks."""

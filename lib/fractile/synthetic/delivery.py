@@ -1,0 +1,102 @@
+"""A synthetic registry as a statistical office would deliver it: files, and a project file."""
+
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from fractile.summaries import add
+from fractile.synthetic.registry import Registry, year_end_sums
+
+Format = Literal["csv", "parquet"]
+Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
+"""``spread(fn, items)`` runs a picklable function on every item, and returns the results."""
+
+_YEARLY = {
+    "households": "One row per household and year. {year} in a path fills the year column.",
+    "holdings": "One row per household, year and security.",
+    "panel": "Any variable whose persistence is of interest.",
+}
+_WHOLE = {
+    "asset_returns": "Monthly total returns, from which each security's loadings are estimated.",
+    "asset_classes": "Stock, fund or bond. A security with few returns takes its class's loadings.",
+    "factors": "Monthly factor returns, and the risk-free rate as the factor rf.",
+    "series": "Quarterly national totals, each named after the household column that it totals.",
+}
+
+
+def write_registry(
+    registry: Registry,
+    folder: Path,
+    spread: Spread,
+    format: Format = "csv",
+    part_size: int = 250_000,
+) -> Path:
+    """Write the files into ``folder/registry``, and return the project file that reads them.
+
+    A task writes ``part_size`` households; where there are more, a year has several files.
+    """
+    files = Path(folder).resolve() / "registry"
+    files.mkdir(parents=True, exist_ok=True)
+    starts = list(range(0, registry.households, part_size))
+    parts = partial(_write_part, registry, files, format, part_size)
+    sums = reduce(add, spread(parts, starts))
+    for name, rows in (registry.market.tables() | {"series": registry.series(sums)}).items():
+        _write(rows, files / f"{name}.{format}")
+    project = Path(folder) / "fractile.toml"
+    project.write_text(_project_file(registry, format, in_parts=len(starts) > 1), encoding="utf-8")
+    return project
+
+
+def _write_part(
+    registry: Registry, files: Path, format: Format, size: int, start: int
+) -> pd.DataFrame:
+    part = f"_part{start // size:03d}" if registry.households > size else ""
+    sums = []
+    for year, tables in registry.by_year(start, start + size):
+        sums.append(year_end_sums(tables["households"]))
+        for name, rows in tables.items():
+            rows = rows.drop_columns("year")
+            if name != "panel":
+                rows = _whole_amounts(rows)
+            _write(rows, files / f"{name}_{year}{part}.{format}")
+    return pd.concat(sums)
+
+
+def _whole_amounts(rows: pa.Table) -> pa.Table:
+    """Integers are written several times faster than doubles, and never with an exponent."""
+    fields = [
+        field.with_type(pa.int64()) if field.type == pa.float64() else field
+        for field in rows.schema
+    ]
+    return rows.cast(pa.schema(fields))
+
+
+def _write(rows: pa.Table, path: Path) -> None:
+    if path.suffix == ".parquet":
+        pyarrow.parquet.write_table(rows, path)
+    else:
+        options = pyarrow.csv.WriteOptions(quoting_style="none", quoting_header="none")
+        pyarrow.csv.write_csv(rows, path, options)
+
+
+def _project_file(registry: Registry, format: Format, in_parts: bool) -> str:
+    yearly = "_{year}_part*" if in_parts else "_{year}"
+    sources = [
+        f'# {comment}\n[[source]]\ntable = "{table}"\npath = "registry/{table}{suffix}.{format}"\n'
+        for tables, suffix in ((_YEARLY, yearly), (_WHOLE, ""))
+        for table, comment in tables.items()
+    ]
+    head = (
+        f"# A synthetic registry of {registry.households:,} households a year, "
+        f"{min(registry.years)} to {max(registry.years)}, from seed {registry.seed}.\n"
+        "# No row describes a real household. To use your own files, change the paths below\n"
+        "# and remove the line that marks the results as synthetic.\n"
+        'warehouse = "warehouse"\nsynthetic = true\n'
+    )
+    return "\n".join([head, *sources])
