@@ -13,6 +13,8 @@ import pyarrow as pa
 from numba import njit
 from scipy.special import ndtri
 
+from fractile.alignment import text_bytes
+
 Ids = np.ndarray | pd.Series | pd.Index | pa.Array | pa.ChunkedArray | Sequence[str] | Sequence[int]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -26,16 +28,11 @@ def id_keys(ids: Ids) -> np.ndarray:
     if isinstance(ids, np.ndarray) and ids.dtype.kind in "iu":
         return ids.astype(np.uint64, copy=False)
     array = ids if isinstance(ids, pa.Array | pa.ChunkedArray) else pa.array(ids)
-    if isinstance(array, pa.ChunkedArray):
-        array = array.combine_chunks()
     if array.null_count:
         raise ValueError("A random draw needs an id, and some are missing.")
     if len(array) == 0 or pa.types.is_integer(array.type):
         return array.to_numpy(zero_copy_only=False).astype(np.uint64)
-    text = array.cast(pa.large_string())
-    _, offsets, characters = text.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
-    return _hash_text(np.frombuffer(characters or b"", np.uint8), bounds)
+    return _hash_text(*text_bytes(array))
 
 
 def uniform(seed: int, stream: str, ids: Ids, size: int | None = None) -> np.ndarray:

@@ -1,0 +1,179 @@
+"""What every job means by a household's balance sheet and by its bracket.
+
+On the driver, :func:`sheet_reads` says what tasks must read, and :func:`read_cutoffs` fetches the
+``rank`` job's cut-offs. In a task::
+
+    sheet = read_sheet(part)
+    members = cutoffs[part.slice].membership(sheet.net_worth)
+    members.total(sheet.weight * sheet.debt)
+
+The table ``household_brackets`` has the same rows in the same order, with ``weight`` and
+``net_worth``, for tasks that need no more. :mod:`fractile.alignment` joins other tables to either.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.alignment import align, gather, number_households, numbers
+from fractile.schemas.holdings import holdings
+from fractile.schemas.households import ASSETS, households
+from fractile.schemas.imputed_values import IMPUTED, imputed_values
+from fractile.schemas.rank import bracket_thresholds, population
+from fractile.stats.brackets import Cutoffs
+from fractile.tables import Table
+
+ASSET_CLASSES = tuple(column.name for column in ASSETS)
+
+SHEET_TABLES = (households, holdings, imputed_values)
+"""A job that reads balance sheets needs the first, and takes the others as optional."""
+
+
+class Catalog(Protocol):
+    """The part of a job's step that describes and reads tables on the driver."""
+
+    def slices(self, table: Table, /) -> list[Any]: ...
+
+    def columns(self, table: Table, /, at: Any = None) -> list[str]: ...
+
+    def read(self, table: Table, /) -> pd.DataFrame: ...
+
+
+class Source(Protocol):
+    """The part of a task that reads its tables."""
+
+    def read(self, table: Table, /) -> pa.Table: ...
+
+
+@dataclass(frozen=True)
+class BalanceSheet:
+    """A task's households, one to an element, in the order of the table ``households``."""
+
+    rows: pa.Table
+    """The columns of ``households`` that were read."""
+    weight: np.ndarray
+    assets: dict[str, np.ndarray]
+    """By class. A class is left out if none of these rows has a value for it."""
+    debt: np.ndarray
+    imputed: dict[str, np.ndarray]
+    """For the classes that have any, which rows are from ``imputed_values``."""
+    stray_holdings: int
+    """Holdings that belong to no household, counted where holdings are summed."""
+
+    def asset(self, name: str) -> np.ndarray:
+        """One class of assets, with zeros if the data lack it."""
+        return self.assets[name] if name in self.assets else np.zeros(len(self.weight))
+
+    @cached_property
+    def gross_wealth(self) -> np.ndarray:
+        total = np.zeros(len(self.weight))
+        for amounts in self.assets.values():
+            total += amounts
+        return total
+
+    @cached_property
+    def net_worth(self) -> np.ndarray:
+        return self.gross_wealth - self.debt
+
+
+def sheet_reads(
+    step: Catalog, extra: Iterable[str] = (), keys: bool = True
+) -> dict[Table, list[str]]:
+    """What to read for :func:`read_sheet`, with ``extra`` columns of ``households``.
+
+    Without ``keys``, the households' ids are read only if another table must be joined to them.
+    """
+    lacking = [
+        year
+        for year in step.slices(holdings)
+        if year in step.slices(households)
+        and "risky_financial" not in step.columns(households, at=year)
+    ]
+    joined = bool(lacking or step.slices(imputed_values))
+    own = ["weight", *ASSET_CLASSES, "debt", *extra]
+    reads = {households: list(dict.fromkeys([*households.key, *own] if keys or joined else own))}
+    # A table of which no column is asked costs nothing to read.
+    reads[holdings] = ["year", "household_id", "value"] if lacking else []
+    reads[imputed_values] = imputed_values.names if step.slices(imputed_values) else []
+    return reads
+
+
+def read_sheet(part: Source) -> BalanceSheet:
+    """The balance sheets of a task's households, for one year or several."""
+    rows = part.read(households)
+    known = [name for name in ASSET_CLASSES if rows[name].null_count < len(rows)]
+    assets = {name: _amounts(rows, name) for name in known}
+
+    stray = 0
+    if rows["risky_financial"].null_count and len(positions := part.read(holdings)):
+        held, stray = _sum_holdings(rows, positions)
+        delivered = numbers(rows, "risky_financial")
+        assets["risky_financial"] = np.where(np.isnan(delivered), held, delivered)
+
+    imputed = {}
+    if len(overlay := part.read(imputed_values)):
+        at = align(rows, overlay)
+        for name in (column.name for column in IMPUTED):
+            if overlay[name].null_count < len(overlay):
+                values = gather(numbers(overlay, name), at)
+                imputed[name] = ~np.isnan(values)
+                assets[name] = np.where(imputed[name], values, assets.get(name, 0.0))
+
+    # Every job must add the classes in one order, or rounding would move a household at a cut-off.
+    assets = {name: assets[name] for name in ASSET_CLASSES if name in assets}
+    return BalanceSheet(
+        rows, numbers(rows, "weight"), assets, _amounts(rows, "debt"), imputed, stray
+    )
+
+
+def record_shares(rows: pa.Table) -> np.ndarray:
+    """Each row's part of one record, so that a household's implicates count once together."""
+    implicates = np.array(rows["implicate"])
+    if (implicates == implicates[:1]).all():
+        return np.ones(len(rows))
+    first = align(rows, rows.drop_columns("implicate"))
+    return 1 / np.bincount(first)[first]
+
+
+def owners(rows: pa.Table) -> np.ndarray | None:
+    """Households' numbers where they have implicates, as the dominance rule needs; else None."""
+    implicates = np.array(rows["implicate"])
+    return None if (implicates == implicates[:1]).all() else number_households(rows)
+
+
+def read_cutoffs(step: Catalog) -> dict[int, Cutoffs]:
+    """Each ranked year's cut-offs of net worth. ``bracket_names(cutoffs.cuts)`` names brackets."""
+    frame = step.read(bracket_thresholds).sort_values("lower_rank")
+    columns = ("lower_rank", "threshold", "rank_below", "rank_through")
+    return {
+        int(year): Cutoffs(*(rows[name].to_numpy() for name in columns))
+        for year, rows in frame.groupby("year")
+    }
+
+
+def followed_years(step: Catalog) -> list[int]:
+    """The years whose ids name the same households, as the ``rank`` job decided."""
+    frame = step.read(population)
+    return [int(year) for year in frame["year"][frame["followed"].astype(bool)]]
+
+
+def bracket_numbers(rows: pa.Table, names: Sequence[str]) -> np.ndarray:
+    """The position among ``names`` of each row's ``bracket``; -1 if it is not there."""
+    return pc.index_in(rows["bracket"], pa.array(names, pa.string())).fill_null(-1).to_numpy()
+
+
+def _amounts(rows: pa.Table, name: str) -> np.ndarray:
+    return rows[name].fill_null(0.0).to_numpy()
+
+
+def _sum_holdings(rows: pa.Table, positions: pa.Table) -> tuple[np.ndarray, int]:
+    """Each row's holdings, which a household's implicates share, and how many have no row."""
+    holder = align(positions, rows)
+    sums = np.bincount(holder + 1, _amounts(positions, "value"), len(rows) + 1)[1:]
+    return sums[align(rows, rows.drop_columns("implicate"))], int((holder < 0).sum())

@@ -1,0 +1,164 @@
+"""The distribution of net worth, and who is where in it."""
+
+from dataclasses import replace
+
+from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, IMPLICATE, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.tables import Cells, Column, Table
+
+_HOUSEHOLDS = Column("households", "number", "Households in the cell, weighted", "households")
+_LOWER_RANK = Column("lower_rank", "number", "Part of the population below the bracket", "fraction")
+_WITH_TOTAL = Cells(parts=("bracket",), totals=("all",))
+
+population = Table(
+    name="population",
+    row="All households in one year",
+    key=("year",),
+    slice_by="year",
+    disclosure=Cells(),
+    columns=(
+        YEAR,
+        _HOUSEHOLDS,
+        Column("followed", "flag", "An id is taken to name the same household in other years"),
+        RECORDS,
+    ),
+)
+
+household_brackets = Table(
+    name="household_brackets",
+    row="One row of households, with the bracket that holds the midpoint of its tie group",
+    key=("year", "household_id", "implicate"),
+    slice_by="year",
+    bucket_by="household_id",
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        IMPLICATE,
+        Column("weight", "number", "Households this row stands for", "households"),
+        Column("net_worth", "number", "All assets less debt", "currency"),
+        BRACKET,
+    ),
+)
+
+bracket_wealth = Table(
+    name="bracket_wealth",
+    row="One bracket in one year. The weight that straddles a cut-off is split",
+    key=("year", "bracket"),
+    slice_by="year",
+    disclosure=Cells(parts=("bracket",)),
+    columns=(
+        YEAR,
+        BRACKET,
+        _LOWER_RANK,
+        _HOUSEHOLDS,
+        Column("net_worth", "number", "Total of all assets less debt", "currency"),
+        Column("share", "number", "Part of all net worth, if that is positive", "fraction"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+bracket_thresholds = Table(
+    name="bracket_thresholds",
+    row="The cut-off at the bottom of one bracket, other than the first, in one year",
+    key=("year", "bracket"),
+    slice_by="year",
+    disclosure=Cells(blurred={"threshold": "blurred_threshold"}),
+    columns=(
+        YEAR,
+        BRACKET,
+        _LOWER_RANK,
+        Column("threshold", "number", "Least net worth that reaches lower_rank", "currency"),
+        Column("blurred_threshold", "number", "Mean of the households around it", "currency"),
+        Column("rank_below", "number", "Part of the population below the threshold", "fraction"),
+        Column("rank_through", "number", "Part at or below the threshold", "fraction"),
+        RECORDS,
+    ),
+)
+
+inequality = Table(
+    name="inequality",
+    row="The distribution of one variable over households in one year",
+    key=("year", "variable"),
+    slice_by="year",
+    disclosure=Cells(blurred={"median": "blurred_median"}),
+    columns=(
+        YEAR,
+        Column(
+            "variable", "text", "What is spread", choices=("net_worth", "gross_wealth", "income")
+        ),
+        Column("gini", "number", "Gini coefficient; negative values can take it above 1"),
+        Column("mean", "number", "Weighted mean", "currency"),
+        Column("median", "number", "Least value that reaches half of the population", "currency"),
+        Column("blurred_median", "number", "Mean of the households around it", "currency"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+bracket_characteristics = Table(
+    name="bracket_characteristics",
+    row="One characteristic of the households of one bracket, or of all, in one year",
+    key=("year", "bracket", "characteristic"),
+    slice_by="year",
+    disclosure=_WITH_TOTAL,
+    columns=(
+        YEAR,
+        BRACKET,
+        Column(
+            "characteristic", "text", "A numeric column, or a text column's value as name=value"
+        ),
+        Column("mean", "number", "Weighted mean, or fraction, of the households that have a value"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+bracket_allocation = Table(
+    name="bracket_allocation",
+    row="One class of assets, or debt, in one bracket, or in all, in one year",
+    key=("year", "bracket", "asset_class"),
+    slice_by="year",
+    disclosure=_WITH_TOTAL,
+    columns=(
+        YEAR,
+        BRACKET,
+        Column("asset_class", "text", "The column of households"),
+        Column("amount", "number", "Total held or owed", "currency"),
+        Column("share", "number", "The amount over the bracket's gross wealth", "fraction"),
+        Column(
+            "mean_share",
+            "number",
+            "Mean of that ratio over the households whose gross wealth is positive",
+            "fraction",
+        ),
+        Column("participation", "number", "Households whose amount is not zero", "fraction"),
+        Column("imputed", "number", "Households whose amount is from imputed_values", "fraction"),
+        replace(RECORDS, meaning="Households observed with an amount that is not zero, unweighted"),
+        TOP_TWO_SHARE,
+    ),
+)
+
+mobility = Table(
+    name="mobility",
+    row="The households that went from one bracket in one year to one bracket in a later year",
+    key=("to_year", "from_year", "from_bracket", "to_bracket"),
+    slice_by="to_year",
+    disclosure=Cells(parts=("from_bracket", "to_bracket")),
+    columns=(
+        replace(YEAR, name="from_year", meaning="The earlier year"),
+        replace(YEAR, name="to_year", meaning="The later year"),
+        replace(
+            BRACKET, name="from_bracket", meaning="The households' bracket in the earlier year"
+        ),
+        replace(BRACKET, name="to_bracket", meaning="Their bracket in the later year"),
+        replace(_HOUSEHOLDS, meaning="Households in the cell, weighted as in the earlier year"),
+        Column(
+            "probability",
+            "number",
+            "Their part of the households of from_bracket that are seen in both years",
+            "fraction",
+        ),
+        Column("survival", "number", "Part of from_bracket that is seen in both years", "fraction"),
+        RECORDS,
+    ),
+)
