@@ -9,6 +9,8 @@ PREMIA = np.array([0.08, 0.01, 0.04])
 """Yearly; the delivered factors have exactly these means."""
 VOLATILITIES = np.array([0.20, 0.10, 0.11])
 RISK_FREE = 0.03
+REAL_ESTATE_PREMIUM, REAL_ESTATE_VOLATILITY = 0.04, 0.07
+"""The national real estate index is delivered as a further factor, on which no security loads."""
 
 LANES = 20
 """Asset ``i`` is in lane ``i % LANES``. A household takes at most one asset from each lane."""
@@ -52,6 +54,8 @@ class Market:
         longest = 12 * (last + 2 - first + _YEARS_OF_RETURNS)
         listed_late = np.where(rng.random(assets) < 0.3, rng.integers(0, 72, assets), 0)
         self._history = np.where(self.short, rng.integers(6, 19, assets), longest - listed_late)
+        housing = rng.standard_normal(len(self.months)) * REAL_ESTATE_VOLATILITY / np.sqrt(12)
+        self.real_estate = housing - housing.mean() + REAL_ESTATE_PREMIUM / 12
         self._seed = seed
 
     def residual_covariance(self) -> np.ndarray:
@@ -75,7 +79,7 @@ class Market:
         days = self.months.to_timestamp().to_numpy().astype("datetime64[D]")
         listed = np.arange(len(days))[:, None] >= len(days) - self._history
         month, asset = np.nonzero(listed)
-        names = [*FACTORS, "rf"]
+        names = [*FACTORS, "real_estate", "rf"]
         return {
             "asset_returns": pa.table(
                 {
@@ -89,7 +93,9 @@ class Market:
                 {
                     "month": days.repeat(len(names)),
                     "factor": names * len(days),
-                    "value": np.column_stack([self.factors, self.risk_free]).ravel(),
+                    "value": np.column_stack(
+                        [self.factors, self.real_estate, self.risk_free]
+                    ).ravel(),
                 }
             ),
         }
