@@ -1,0 +1,173 @@
+"""The data files inside compressed files and zip archives, as streams of bytes."""
+
+import io
+import lzma
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import IO, Any
+
+import pyarrow as pa
+
+from fractile.errors import FractileError
+from fractile.files import limits
+from fractile.locations import filesystem
+
+_CODECS = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "bz2": re.compile(rb"BZh[1-9](1AY|\x17rE)"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd"),
+    "xz": re.compile(rb"\xfd7zXZ"),
+}
+_NOT_DATA = re.compile(
+    r"(^|/)(\.|__macosx/|~\$|thumbs\.db$|(read_?me|licen[cs]e|codebook|data_dictionary)[^/]*$)"
+    r"|\.(pdf|docx?|rtf|html?|md|xml|json|do|sas|sps|r|log|png|jpg|sas7bcat|md5|sha256)$|/$"
+)
+_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowInvalid)
+
+
+@dataclass(frozen=True)
+class Member:
+    """One data file: the file at ``location``, or the ``entry`` of that zip archive."""
+
+    location: str
+    name: str
+    """As shown to the user."""
+    size: int
+    """Bytes as stored."""
+    entry: str | None = None
+    packed: bool = False
+    """Compressed, so it can only be read from its start."""
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes. The stream can seek unless the member is ``packed``."""
+        with ExitStack() as stack:
+            stream = stack.enter_context(_open_stored(self.location, self.name))
+            if self.packed:
+                with _readable(self.name):
+                    if self.entry is not None:
+                        archive = stack.enter_context(zipfile.ZipFile(stream))
+                        stream = stack.enter_context(archive.open(self.entry))
+                    stream = io.BufferedReader(_Unpacked(_decompressed(stream), self))
+            yield stream
+
+    @contextmanager
+    def open_seekable(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes, if need be in a nameless temporary file."""
+        with self.open() as stream:
+            if not self.packed:
+                yield stream
+                return
+            with tempfile.TemporaryFile() as copy:
+                shutil.copyfileobj(stream, copy, limits.MB)
+                copy.seek(0)
+                yield copy
+
+    def head(self, size: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+
+def members(location: str, name: str, pattern: str | None = None) -> list[Member]:
+    """The data files that a file holds: itself, or those entries of a zip that match the glob."""
+    with _open_stored(location, name) as stream, _readable(name):
+        magic = stream.read(8)
+        size = stream.seek(0, io.SEEK_END)
+        entries = zipfile.ZipFile(stream).infolist() if magic.startswith(b"PK\x03\x04") else []
+    if not entries or {"[Content_Types].xml", "mimetype"} & {item.filename for item in entries}:
+        return [Member(location, name, size, packed=_codec(magic) is not None)]
+    chosen = {item.filename: item for item in entries if _is_wanted(item.filename, pattern)}
+    if not chosen:
+        raise FractileError(
+            f"{name}: none of the archive's {len(entries)} entries "
+            f"{f'matches {pattern!r}' if pattern else 'is a data file'}. "
+            "Name the files to read with the setting `member`."
+        )
+    if any(item.flag_bits & 1 for item in chosen.values()):
+        raise FractileError(f"{name}: the archive needs a password. Unpack it first.")
+    for item in chosen.values():
+        _check_unpacked_size(name, item.file_size, item.compress_size)
+    return [
+        Member(location, f"{name}/{entry}", item.compress_size, entry, packed=True)
+        for entry, item in sorted(chosen.items())
+    ]
+
+
+def _is_wanted(entry: str, pattern: str | None) -> bool:
+    entry = entry.lower().replace("\\", "/")
+    if pattern is None:
+        return not _NOT_DATA.search(entry)
+    spellings = () if entry.startswith("__macosx/") else (entry, entry.rpartition("/")[2])
+    return not entry.endswith("/") and any(fnmatchcase(text, pattern.lower()) for text in spellings)
+
+
+def _codec(magic: bytes) -> str | None:
+    return next((codec for codec, pattern in _CODECS.items() if pattern.match(magic)), None)
+
+
+def _decompressed(stream: IO[bytes]) -> Any:
+    codec = _codec(stream.read(8))
+    stream.seek(0)
+    if codec is None:
+        return stream
+    return lzma.LZMAFile(stream) if codec == "xz" else pa.CompressedInputStream(stream, codec)
+
+
+def _open_stored(location: str, name: str) -> IO[bytes]:
+    with _readable(name):
+        if "://" not in location:
+            return open(location, "rb")
+        storage, path = filesystem(location)
+        return storage.open_input_file(path)
+
+
+@contextmanager
+def _readable(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise FractileError(
+            f"{name}: cannot be opened ({error.strerror or 'not found'}). "
+            "Every machine of a cluster must be able to read it at the same path."
+        ) from None
+    except NotImplementedError:
+        raise FractileError(
+            f"{name}: the archive uses an unusual compression, such as the Deflate64 of Windows. "
+            "Unpack it first."
+        ) from None
+    except _DAMAGE as error:
+        raise FractileError(
+            f"{name}: the file is damaged or cut short ({error}). Copy or download it again."
+        ) from None
+
+
+def _check_unpacked_size(name: str, unpacked: int, stored: int) -> None:
+    if unpacked > max(limits.WHOLE_FILE_BYTES, limits.UNPACKED_RATIO * stored):
+        raise FractileError(
+            f"{name}: unpacks to more than {limits.UNPACKED_RATIO} times its size, which is the "
+            "limit. If it really is data, unpack it first."
+        )
+
+
+class _Unpacked(io.RawIOBase):
+    """A decompressing stream that names its file when it is damaged or grows past the limit."""
+
+    def __init__(self, stream: Any, member: Member) -> None:
+        self._stream, self._member, self._position = stream, member, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        with _readable(self._member.name):
+            size = self._stream.readinto(buffer)
+        self._position += size
+        _check_unpacked_size(self._member.name, self._position, self._member.size)
+        return size

@@ -1,0 +1,176 @@
+"""What tasks find wrong or noteworthy in files, merged into one report."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+from fractile.errors import FractileError
+from fractile.files.options import Portion
+
+LINES_SHOWN = 5
+FILES_SHOWN = 3
+PROBLEMS_SHOWN = 100
+
+
+class Problem(NamedTuple):
+    file: str
+    column: str | None
+    cause: str
+    remedy: str
+
+
+class Extent(NamedTuple):
+    """How much of its file a portion held, which places the lines of the portions after it."""
+
+    unit: str
+    lines: int
+    rows: int
+
+
+class Trait(NamedTuple):
+    """Something that all files must have in common, such as the type of a column."""
+
+    subject: str
+    remedy: str
+
+
+class IdShape(NamedTuple):
+    """The lengths of a batch of ids that are all digits, and whether any has a leading zero."""
+
+    file: str
+    shortest: int
+    longest: int
+    zeros: bool
+
+
+@dataclass
+class Findings:
+    """Problems and notes about files. They never hold an id or a value. Merge them with ``+``."""
+
+    refusals: set[str] = field(default_factory=set)
+    counts: Counter[Problem] = field(default_factory=Counter)
+    first_lines: dict[Problem, list[tuple[int, int]]] = field(default_factory=dict)
+    """Pairs of a portion's index and a line within it."""
+    extents: dict[tuple[str, int], Extent] = field(default_factory=dict)
+    remarks: Counter[tuple[str, str]] = field(default_factory=Counter)
+    traits: set[tuple[Trait, str, str]] = field(default_factory=set)
+    id_shapes: set[IdShape] = field(default_factory=set)
+
+    def refuse(self, message: str) -> None:
+        """Record a problem with a whole file. The message names the file, cause and remedy."""
+        self.refusals.add(message)
+
+    def refuse_lines(self, problem: Problem, index: int, lines: Iterable[int], count: int) -> None:
+        """Record ``count`` bad cells or rows, on these rising lines of portion ``index``."""
+        self.counts[problem] += count
+        self._place(problem, [(index, int(line)) for line in islice(lines, LINES_SHOWN)])
+
+    def note(self, file: str, text: str, count: int = 1) -> None:
+        """Tell the user of a rule that was applied. ``{count}`` is summed over all files."""
+        if count:
+            self.remarks[text, file] += count
+
+    def expect_alike(self, trait: Trait, value: str, file: str) -> None:
+        """Record a file's ``value`` of a trait. Files that differ in it are refused."""
+        self.traits.add((trait, value, file))
+
+    def measure(self, portion: Portion, extent: Extent) -> None:
+        self.extents[portion.member.name, portion.index] = extent
+
+    def __add__(self, other: "Findings") -> "Findings":
+        merged = Findings(
+            self.refusals | other.refusals,
+            self.counts + other.counts,
+            dict(self.first_lines),
+            self.extents | other.extents,
+            self.remarks + other.remarks,
+            self.traits | other.traits,
+            self.id_shapes | other.id_shapes,
+        )
+        for problem, lines in other.first_lines.items():
+            merged._place(problem, lines)
+        return merged
+
+    def notes(self) -> list[str]:
+        by_text: dict[str, dict[str, int]] = defaultdict(dict)
+        for (text, file), count in sorted(self.remarks.items()):
+            by_text[text][file] = count
+        return [
+            f"{_some(files)}: {text.replace('{count}', f'{sum(files.values()):,}')}"
+            for text, files in by_text.items()
+        ]
+
+    def check(self) -> None:
+        """Raise one error that lists every problem of every file, if there is any."""
+        problems = sorted([*self.refusals, *map(self._describe, self.counts), *self._empty()])
+        problems += [*self._unlike(), *self._lost_zeros()]
+        if len(problems) == 1:
+            raise FractileError(problems[0])
+        if problems:
+            listed = [f"- {problem}" for problem in problems[:PROBLEMS_SHOWN]]
+            if len(problems) > PROBLEMS_SHOWN:
+                listed.append(f"- and {len(problems) - PROBLEMS_SHOWN:,} more")
+            raise FractileError("\n".join([f"The files have {len(problems)} problems:", *listed]))
+
+    def _place(self, problem: Problem, lines: list[tuple[int, int]]) -> None:
+        self.first_lines[problem] = sorted({*self.first_lines.get(problem, []), *lines})[
+            :LINES_SHOWN
+        ]
+
+    def _describe(self, problem: Problem) -> str:
+        count = self.counts[problem]
+        extents = {i: extent for (file, i), extent in self.extents.items() if file == problem.file}
+        lines = [
+            line + sum(extent.lines for i, extent in extents.items() if i < index)
+            for index, line in self.first_lines[problem]
+        ]
+        unit = next((extent.unit for extent in extents.values()), "line")
+        place = f"{unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
+        more = ", …" if count > len(lines) == LINES_SHOWN else ""
+        column = f", column {problem.column}" if problem.column else ""
+        things = (
+            f"{count:,} {'value' if problem.column else 'row'}{' is' if count == 1 else 's are'}"
+        )
+        return f"{problem.file}{column}: {things} {problem.cause} ({place}{more}). {problem.remedy}"
+
+    def _empty(self) -> Iterator[str]:
+        rows: Counter[str] = Counter()
+        for (file, _), extent in self.extents.items():
+            rows[file] += extent.rows
+        explained = {problem.file for problem in self.counts}
+        for file in rows.keys() - explained:
+            if not rows[file] and not any(text.startswith(file) for text in self.refusals):
+                yield f"{file}: the file has no rows. Deliver it again, or take it out of `path`."
+
+    def _unlike(self) -> Iterator[str]:
+        by_trait: dict[Trait, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for trait, value, file in sorted(self.traits):
+            by_trait[trait][value].append(file)
+        for trait, values in by_trait.items():
+            if len(values) > 1:
+                sides = " but ".join(
+                    f"{value} in {_some(files)}" for value, files in values.items()
+                )
+                yield f"{trait.subject} {sides}. {trait.remedy}"
+
+    def _lost_zeros(self) -> Iterator[str]:
+        padded = [shape for shape in self.id_shapes if shape.zeros]
+        widths = {length for shape in padded for length in (shape.shortest, shape.longest)}
+        if len(widths) == 1:
+            width, keepers = widths.pop(), {shape.file for shape in padded}
+            if (
+                short := {shape.file for shape in self.id_shapes if shape.shortest < width}
+                - keepers
+            ):
+                yield (
+                    f"{_some(sorted(short))}: household ids lack the leading zeros that they have "
+                    f"in {_some(sorted(keepers))}. Set id_width = {width} in the source."
+                )
+
+
+def _some(files: Iterable[str]) -> str:
+    names = list(files)
+    more = f" and {len(names) - FILES_SHOWN} more" if len(names) > FILES_SHOWN else ""
+    return ", ".join(names[:FILES_SHOWN]) + more

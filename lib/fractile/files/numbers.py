@@ -1,0 +1,140 @@
+"""Numbers as people write them: either decimal mark, thousands separators, signs and currency."""
+
+from contextlib import suppress
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.files.cells import (
+    MISSING_NUMBER,
+    Fault,
+    Parsed,
+    any_of,
+    blank,
+    characters,
+    is_numeric,
+    is_text,
+    trimmed,
+)
+from fractile.files.options import Mark
+
+_SPACES = " \u00a0\u202f\u2009'’"
+
+
+def _grammar(mark: str, separator: str) -> str:
+    grouped = "|".join(rf"[1-9]\d{{0,2}}(?:[{gap}]\d{{3}})+" for gap in (separator, _SPACES))
+    exponent = r"(?:[eE][-+]?\d{1,3})?"
+    return (
+        rf"^[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+){exponent}|(?:{grouped})(?:[{mark}]\d+)?)$"
+    )
+
+
+_GRAMMAR: dict[Mark, str] = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_NOT_A_NUMBER = ("not a number", "Correct the file, or list codes for no value under `missing`.")
+_AMBIGUOUS = (
+    "ambiguous, like 1,234 or 1.234, where the mark may be for decimals or for thousands",
+    'Set decimal = "." or decimal = "," in the source.',
+)
+
+
+def marks_shown(cells: pa.Array) -> dict[Mark, int]:
+    """For each decimal mark, how many cells are numbers with it and are not with the other."""
+    if not is_text(cells) or not any(mark in characters(cells) for mark in (b".", b",")):
+        return {}
+    cells = _signs_in_front(trimmed(cells, MISSING_NUMBER))
+    point, comma = (pc.match_substring_regex(cells, pattern) for pattern in _GRAMMAR.values())
+    only: dict[Mark, pa.Array] = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point)}
+    return {mark: mask.true_count for mark, mask in only.items() if mask.true_count}
+
+
+def look_like_numbers(cells: pa.Array, share: float) -> bool:
+    """Whether at least this share of a column's cells are quantities, and none is a code."""
+    if not is_text(cells):
+        return is_numeric(cells) or pa.types.is_boolean(cells.type)
+    cells = _signs_in_front(trimmed(cells, MISSING_NUMBER).drop_null())
+    if any_of(pc.match_substring_regex(cells, r"^(0\d+|\d{16,})$")):
+        return False
+    valid = pc.match_substring_regex(cells, "|".join(_GRAMMAR.values()))
+    return bool(valid.true_count >= share * len(cells))
+
+
+def parse_numbers(
+    cells: pa.Array,
+    mark: Mark | None = None,
+    *,
+    missing: tuple[str, ...] = (),
+    comma_separated: bool = False,
+) -> Parsed:
+    """Cells as float64. Without a ``mark``, the cells themselves must show which is meant.
+
+    In a ``comma_separated`` file, points are decimal points unless the numbers hold commas too.
+    """
+    if pa.types.is_decimal(cells.type):  # Arrow's direct cast does not round correctly.
+        cells, mark = cells.cast(pa.string()), "."
+    if is_numeric(cells) or pa.types.is_boolean(cells.type):
+        return _finite(cells.cast(pa.float64(), safe=False))
+    if not is_text(cells):
+        return Parsed(
+            pa.nulls(len(cells), pa.float64()), (Fault(cells.is_valid(), *_NOT_A_NUMBER),)
+        )
+    cells = trimmed(cells, MISSING_NUMBER + missing)
+    text = characters(cells)
+    if b"," not in text and (b"." not in text or mark == "." or (comma_separated and not mark)):
+        with suppress(pa.ArrowInvalid):
+            return _finite(cells.cast(pa.float64()))
+        mark = "."
+    shown = {} if mark else marks_shown(cells)
+    return _parse_spelled(
+        _signs_in_front(cells), mark or max(shown, key=shown.__getitem__, default=None)
+    )
+
+
+def _parse_spelled(cells: pa.Array, mark: Mark | None) -> Parsed:
+    valid = pc.match_substring_regex(cells, _GRAMMAR[mark or "."])
+    faults = [Fault(pc.invert(valid), *_NOT_A_NUMBER)]
+    if mark is None:
+        unclear = pc.and_(valid, pc.match_substring_regex(cells, "[.,]"))
+        faults.append(Fault(unclear, *_AMBIGUOUS))
+        valid = pc.and_not(valid, unclear)
+    elif any_of(faults[0].cells):
+        other = pc.match_substring_regex(cells, _GRAMMAR["," if mark == "." else "."])
+        faults = [
+            Fault(pc.invert(pc.or_(valid, other)), *_NOT_A_NUMBER),
+            Fault(
+                pc.and_not(other, valid),
+                f"not written with the decimal mark '{mark}'",
+                "Use one mark throughout, and name it with the setting `decimal`.",
+            ),
+        ]
+    digits = blank(cells, pc.invert(valid))
+    text = characters(digits)
+    for separator in _SPACES + ("." if mark == "," else ","):
+        if separator.encode() in text:
+            digits = pc.replace_substring(digits, separator, "")
+    if mark == ",":
+        digits = pc.replace_substring(digits, ",", ".")
+    values, infinite = _finite(digits.cast(pa.float64()))
+    return Parsed(values, (*faults, *infinite))
+
+
+def _signs_in_front(cells: pa.Array) -> pa.Array:
+    """Accountants' ``(12)``, ``12-`` and ``−$12`` as ``-12``."""
+    text = characters(cells)
+    for clues, pattern, replacement in (
+        ("−–", r"^[−–]", "-"),
+        ("(", r"^\((.+)\)$", r"-\1"),
+        ("$€£", r"^([-+]?)[$€£][ \x{a0}]?([^$€£]+)$|^([^$€£]+?)[ \x{a0}]?[$€£]$", r"\1\2\3"),
+    ):
+        if any(clue.encode() in text for clue in clues):
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    if any_of(pc.ends_with(cells, "-")):
+        cells = pc.replace_substring_regex(cells, r"^(.+)-$", r"-\1")
+    return cells
+
+
+def _finite(values: pa.Array) -> Parsed:
+    unusual = pc.invert(pc.is_finite(values))
+    if not any_of(unusual):
+        return Parsed(values)
+    fault = Fault(pc.is_inf(values), "infinite", "Correct the file, or leave such cells empty.")
+    return Parsed(blank(values, unusual), (fault,))

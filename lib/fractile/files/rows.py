@@ -1,0 +1,212 @@
+"""A batch of a file's rows: its cells parsed, checked, and traced back to their lines."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.files.cells import MISSING_TEXT, Parsed, any_of, blank, is_text, plain
+from fractile.files.dates import Grain, order_shown, parse_dates
+from fractile.files.findings import Findings, Problem
+from fractile.files.numbers import marks_shown, parse_numbers
+from fractile.files.options import Mark, Portion
+from fractile.files.text import parse_codes, parse_text
+from fractile.tables import ARROW_TYPES, Column, Table
+
+_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(
+    ("0", "false", "f", "no", "n"), False
+)
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a file writes its values, settled from one sample so that all portions agree."""
+
+    sample: Mapping[str, pa.Array] = field(default_factory=dict)
+    marks: Mapping[str, Mark | None] = field(default_factory=dict)
+    comma_separated: bool = False
+
+
+def decimal_marks(
+    sample: Mapping[str, pa.Array], numbers: Iterable[str], witnesses: Iterable[str]
+) -> dict[str, Mark | None]:
+    """Each column's mark: the one it shows, or else the only one that the ``witnesses`` show.
+
+    A column of unknown meaning is no witness, for 47.11 may be an industry code.
+    """
+    shown = {name: marks_shown(sample[name]) for name in numbers}
+    common = {mark for name in witnesses for mark in shown.get(name, ())}
+    default = common.pop() if len(common) == 1 else None
+    return {name: max(own, key=own.__getitem__, default=default) for name, own in shown.items()}
+
+
+@dataclass
+class Rows:
+    """Raw columns by name, and each row's line within its portion.
+
+    The parsers record bad cells in the findings and return null for them.
+    """
+
+    cells: dict[str, pa.Array]
+    lines: np.ndarray
+    portion: Portion
+    findings: Findings
+    style: Style = field(default_factory=Style)
+    _refused: dict[str, np.ndarray] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def from_text(
+        cls,
+        portion: Portion,
+        findings: Findings,
+        columns: Mapping[str, Sequence[str]],
+        lines: Sequence[int] | np.ndarray,
+    ) -> "Rows":
+        """Cells picked from a grid, with the line (from 1) that each row of them came from."""
+        cells = {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
+        return cls(cells, np.asarray(lines), portion, findings)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def filter(self, mask: pa.Array | np.ndarray) -> "Rows":
+        keep = _flags(mask)
+        cells = {name: values.filter(keep) for name, values in self.cells.items()}
+        return replace(self, cells=cells, lines=self.lines[keep])
+
+    def refuse(
+        self, mask: pa.Array | np.ndarray, column: str | None, cause: str, remedy: str
+    ) -> None:
+        """Record the rows where ``mask`` holds. ``cause`` completes "3 values are …"."""
+        if not (mask.any() if isinstance(mask, np.ndarray) else any_of(mask)):
+            return
+        # A cell is reported once: one that cannot be read is not also empty.
+        known = self._refused.setdefault(column or "", np.zeros(len(self), bool))
+        lines = self.lines[_flags(mask) & ~known]
+        known |= _flags(mask)
+        if len(lines):
+            problem = Problem(self.portion.member.name, column, cause, remedy)
+            self.findings.refuse_lines(problem, self.portion.index, np.unique(lines), len(lines))
+
+    def note(self, text: str, count: int = 1) -> None:
+        self.findings.note(self.portion.member.name, text, count)
+
+    def numbers(self, name: str, otherwise: str = "") -> pa.Array:
+        """Finite numbers. ``otherwise`` is a further remedy for cells that are none."""
+        mark = self.portion.options.decimal or self.style.marks.get(name)
+        parsed = parse_numbers(
+            self.cells[name],
+            mark,
+            missing=self._missing,
+            comma_separated=self.style.comma_separated,
+        )
+        values = self._accept(name, parsed, otherwise)
+        if self._missing:
+            codes = parse_numbers(pa.array(self._missing), ".").values.drop_null()
+            values = blank(values, pc.is_in(values, codes))
+        return values
+
+    def text(self, name: str) -> pa.Array:
+        return self._accept(name, parse_text(self.cells[name], MISSING_TEXT + self._missing))
+
+    def codes(self, name: str) -> pa.Array:
+        """Identifiers. Only a blank is missing, since NA is a ticker and a country."""
+        return self._accept(name, parse_codes(self.cells[name], ("",)))
+
+    def dates(self, name: str, grain: Grain | None = None) -> pa.Array:
+        """The first day of the ``grain`` that each cell lies in, or of the period it names."""
+        order, sample = self.portion.options.date_order, self.style.sample.get(name)
+        if order is None and sample is not None and is_text(sample):
+            order = order_shown(sample.unique().drop_null().to_pylist())
+        return self._accept(name, parse_dates(self.cells[name], grain, order, self._missing))
+
+    def conform(self, table: Table, columns: Mapping[str, Any]) -> pa.Table:
+        """Rows of ``table``, parsed and checked by its declaration.
+
+        Each value of ``columns`` is the name of a raw column, or an array with a value for each
+        row. Columns that the table does not declare must be arrays, and pass as they are.
+        """
+        conformed = {}
+        for name, given in columns.items():
+            if not isinstance(given, str):
+                given = plain(
+                    given if isinstance(given, pa.Array | pa.ChunkedArray) else pa.array(given)
+                )
+            if (column := table.column(name)) is None:
+                conformed[name] = given
+            elif isinstance(given, str):
+                conformed[name] = self._declared(table, column, given)
+            else:
+                computed = replace(self, cells={name: given}, style=Style())
+                computed._refused = self._refused
+                conformed[name] = computed._declared(table, column, name)
+        return pa.table(conformed)
+
+    @property
+    def _missing(self) -> tuple[str, ...]:
+        codes = self.portion.options.missing
+        return tuple(code if isinstance(code, str) else f"{code:.15g}" for code in codes)
+
+    def _accept(self, name: str, parsed: Parsed, otherwise: str = "") -> pa.Array:
+        for fault in parsed.faults:
+            self.refuse(fault.cells, name, fault.cause, f"{fault.remedy} {otherwise}".strip())
+        return parsed.values
+
+    def _declared(self, table: Table, column: Column, name: str) -> pa.Array:
+        values = self._typed(table, column, name)
+        for bound, beyond, word in (
+            (column.minimum, pc.less, "below"),
+            (column.maximum, pc.greater, "above"),
+        ):
+            if bound is not None:
+                meaning = f"{column.meaning} [{column.unit}]" if column.unit else column.meaning
+                remedy = (
+                    f"Correct the file, or convert it under `columns`; {column.name} is: {meaning}."
+                )
+                self.refuse(beyond(values, bound), name, f"{word} {bound:g}", remedy)
+        if values.null_count and (
+            column.name in table.key or column.empty == "refuse" or column.name == "year"
+        ):
+            remedy = f"Every row needs its {column.name}: fill them in or delete the rows."
+            self.refuse(values.is_null(), name, "empty", remedy)
+        elif values.null_count and column.empty == "zero":
+            self.note(f"{{count}} empty values of {column.name} count as zero.", values.null_count)
+            values = values.fill_null(0)
+        return values.cast(ARROW_TYPES[column.kind], safe=False)
+
+    def _typed(self, table: Table, column: Column, name: str) -> pa.Array:
+        match column.kind:
+            case "text" if column.choices:
+                return self._one_of(name, {choice.lower(): choice for choice in column.choices})
+            case "text" if column.name == table.bucket_by:
+                return self._accept(name, parse_codes(self.cells[name], MISSING_TEXT))
+            case "text":
+                return self.codes(name) if column.name in table.key else self.text(name)
+            case "flag":
+                return self._one_of(name, _FLAGS)
+            case "date":
+                return self.dates(name)
+            case "month" | "quarter":
+                return self.dates(name, column.kind)
+            case "integer" if column.name == "year" and pa.types.is_temporal(self.cells[name].type):
+                return pc.year(self.cells[name])
+        values = self.numbers(name)
+        if column.kind == "integer":
+            remedy = f'Round them with columns = {{ {column.name} = "floor({name})" }}.'
+            self.refuse(pc.not_equal(pc.floor(values), values), name, "not a whole number", remedy)
+        return values
+
+    def _one_of(self, name: str, meanings: Mapping[str, Any]) -> pa.Array:
+        text = pc.utf8_lower(self.text(name))
+        positions = pc.index_in(text, pa.array(list(meanings)))
+        unknown = pc.and_(text.is_valid(), positions.is_null())
+        remedy = "Correct the file, or recode it with a CASE expression under `columns`."
+        self.refuse(unknown, name, f"none of {', '.join(meanings)}", remedy)
+        return pa.array(list(meanings.values())).take(positions)
+
+
+def _flags(mask: pa.Array | np.ndarray) -> np.ndarray:
+    return mask if isinstance(mask, np.ndarray) else np.asarray(mask.fill_null(False))

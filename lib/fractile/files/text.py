@@ -1,0 +1,49 @@
+"""Text and identifiers, the same whether a file stores them as text or as numbers."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.files.cells import Fault, Parsed, any_of, blank, characters, is_text, trimmed
+
+_ROUNDED = (
+    "rounded, from having been stored as a number with too few digits",
+    "Export the column again as text.",
+)
+
+
+def parse_text(cells: pa.Array, missing: tuple[str, ...]) -> Parsed:
+    """Cells as trimmed text. A whole number has no decimals and no exponent."""
+    if pa.types.is_decimal(cells.type):
+        cells = pc.replace_substring_regex(cells.cast(pa.string()), r"\.0+$", "")
+    elif pa.types.is_floating(cells.type):
+        numbers = blank(cells, pc.is_nan(cells)).cast(pa.float64())
+        whole = pc.and_(pc.equal(pc.floor(numbers), numbers), pc.less(pc.abs(numbers), 2.0**63))
+        digits = blank(numbers, pc.invert(whole)).cast(pa.int64()).cast(pa.string())
+        cells = pc.if_else(whole, digits, cells.cast(pa.string())) if whole.false_count else digits
+    elif not is_text(cells):
+        try:
+            cells = cells.cast(pa.string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            fault = Fault(cells.is_valid(), "not text", "Export the column as text.")
+            return Parsed(pa.nulls(len(cells), pa.string()), (fault,))
+    return Parsed(trimmed(cells, missing))
+
+
+def parse_codes(cells: pa.Array, missing: tuple[str, ...]) -> Parsed:
+    """Identifiers as text, undoing what number formats do to them and refusing what they lost."""
+    codes, faults = parse_text(cells, missing)
+    if pa.types.is_floating(cells.type):
+        exact = 2.0**24 if cells.type == pa.float32() else 2.0**53
+        return Parsed(codes, (Fault(pc.greater(pc.abs(cells), exact), *_ROUNDED),))
+    text = characters(codes)
+    if b".0" in text or b",0" in text:
+        codes = pc.replace_substring_regex(codes, r"^(0|[1-9]\d*)[.,]00?$", r"\1")
+    if b"+" in text:
+        # R writes round numbers as 1e+05, exactly. Spreadsheets write 1.23457E+11, and round.
+        short = pc.match_substring_regex(codes, r"^\d(\.\d)?e\+(0[1-9]|1[0-4])$")
+        if any_of(short):
+            numbers = blank(codes, pc.invert(short)).cast(pa.float64())
+            codes = pc.if_else(short, parse_text(numbers, ()).values, codes)
+        rounded = pc.match_substring_regex(codes, r"^\d([.,]\d+)?[eE]\+\d+$")
+        faults = (*faults, Fault(rounded, *_ROUNDED))
+    return Parsed(codes, faults)

@@ -1,0 +1,1 @@
+"""Readers turn files into rows of input tables. Each module that has a ``READER`` is one."""
