@@ -54,3 +54,10 @@ def filesystem(location: str) -> tuple["FileSystem", str]:
             f"Arrow cannot open {location}: {error}. Check the URL and the credentials. For a "
             'warehouse that only Hadoop can open, set io = "spark" under [storage].'
         ) from None
+
+
+def cache_folder() -> Path:
+    """Where downloads are kept: ``FRACTILE_CACHE``, or else the user's cache folder."""
+    if chosen := os.environ.get("FRACTILE_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fractile"

@@ -3,8 +3,6 @@
 import dataclasses
 from typing import Any
 
-import pandas as pd
-
 
 def add(a: Any, b: Any) -> Any:
     """Merge two summaries of the same shape.
@@ -15,7 +13,7 @@ def add(a: Any, b: Any) -> Any:
     """
     if a is None or b is None:
         return b if a is None else a
-    if isinstance(a, pd.DataFrame | pd.Series):
+    if type(a).__name__ in ("DataFrame", "Series"):  # By name: a task may never need pandas.
         return a.add(b, fill_value=0)
     if isinstance(a, dict):
         return a | {key: add(a.get(key), value) for key, value in b.items()}

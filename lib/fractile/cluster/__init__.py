@@ -1,0 +1,1 @@
+"""Spark as a scheduler: starting it, shipping the code, and running plain Python tasks on it."""

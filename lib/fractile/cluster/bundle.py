@@ -1,0 +1,57 @@
+"""The package as one archive for executors, and a fingerprint of its code."""
+
+import hashlib
+import os
+import zipfile
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+from fractile import __version__
+from fractile.locations import cache_folder
+
+# In a checkout these lie beside the library, not inside it.
+_PACKAGES = ("fractile", "fractile.jobs", "fractile.schemas", "fractile.conf")
+
+
+@cache
+def code_version() -> str:
+    """The release and a digest of its files, so that edited code counts as new code."""
+    digest = hashlib.sha256()
+    for name, content in _contents().items():
+        digest.update(name.encode() + content)
+    return f"{__version__}+{digest.hexdigest()[:12]}"
+
+
+def package_archive() -> Path:
+    """A zip file from which ``fractile`` can be imported."""
+    archive = cache_folder() / "code" / f"fractile-{code_version().replace('+', '-')}.zip"
+    if not archive.exists():
+        archive.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = archive.with_suffix(f".{os.getpid()}")
+        with zipfile.ZipFile(unfinished, "w", zipfile.ZIP_DEFLATED) as bundle:
+            for name, content in _contents().items():
+                bundle.writestr(name, content)
+        unfinished.replace(archive)
+    return archive
+
+
+def _contents() -> dict[str, bytes]:
+    found = {
+        name: file
+        for package in _PACKAGES
+        for name, file in _walk(files(package), package.replace(".", "/"))
+    }
+    return {name: found[name].read_bytes() for name in sorted(found)}
+
+
+def _walk(folder: Traversable, prefix: str) -> Iterator[tuple[str, Traversable]]:
+    for entry in folder.iterdir():
+        if entry.name.startswith(".") or entry.name == "__pycache__":
+            continue
+        if entry.is_dir():
+            yield from _walk(entry, f"{prefix}/{entry.name}")
+        else:
+            yield f"{prefix}/{entry.name}", entry

@@ -1,0 +1,54 @@
+"""The Spark options that Fractile sets. A project's ``[spark]`` section overrides each."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+
+import psutil
+
+from fractile.cluster.jars import DELTA, S3, Jar
+
+DELTA_OPTIONS = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+# Spark gives every core a task, so a task's own libraries must not start a thread per core too.
+ONE_THREAD = {
+    f"spark.executorEnv.{name}": "1"
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+}
+_S3_CONNECTOR = "spark.fractile.s3a"
+
+
+def machine_options() -> dict[str, str]:
+    """Local Spark, sized to this machine. Rows live in the Python workers, so the heap is small."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    memory_mb = psutil.virtual_memory().total >> 20
+    workers = max(1, min(cores or 1, memory_mb // 2048))
+    return ONE_THREAD | {
+        "spark.app.name": "fractile",
+        "spark.master": f"local[{workers}]",
+        "spark.driver.memory": f"{max(1024, min(memory_mb // 8, 16384))}m",
+        "spark.driver.maxResultSize": "0",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.shuffle.partitions": str(2 * workers),
+        "spark.sql.warehouse.dir": os.path.join(tempfile.gettempdir(), f"fractile-{os.getpid()}"),
+        "spark.databricks.delta.snapshotPartitions": "1",
+    }
+
+
+def s3_options(connector: bool) -> dict[str, str]:
+    """Tell Hadoop what the environment tells Arrow. Credentials are never copied into options."""
+    options = {_S3_CONNECTOR: str(connector).lower()}
+    if endpoint := os.environ.get("AWS_ENDPOINT_URL"):
+        options["spark.hadoop.fs.s3a.endpoint"] = endpoint
+        options["spark.hadoop.fs.s3a.path.style.access"] = "true"
+    if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
+        options["spark.hadoop.fs.s3a.endpoint.region"] = region
+    return options
+
+
+def jars_for(options: Mapping[str, str]) -> tuple[Jar, ...]:
+    return DELTA + S3 if options.get(_S3_CONNECTOR) == "true" else DELTA
