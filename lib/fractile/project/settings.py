@@ -1,8 +1,18 @@
 """The base of every section of the project file."""
 
 from pathlib import Path
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from fractile.errors import FractileError, suggestion
 
 
 class Settings(BaseModel):
@@ -11,6 +21,34 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict) and cls.model_config.get("extra") == "forbid":
+            valid = [field.alias or name for name, field in cls.model_fields.items()]
+            if unknown := [key for key in given if key not in (*valid, *cls.model_fields)]:
+                raise FractileError(" ".join(unknown_key(key, valid) for key in unknown))
+        return given
+
+
+def unknown_key(key: str, valid: list[str]) -> str:
+    return f"Unknown key '{key}'. {suggestion(key, valid)}"
+
+
+def validated(model: Any, given: Any, section: str, folder: Path, problems: list[str]) -> Any:
+    """A section as its model. If it is not valid, what is wrong is added to ``problems``."""
+    try:
+        return TypeAdapter(model).validate_python(given, context={"folder": folder})
+    except ValidationError as error:
+        for found in error.errors():
+            path = [f" no. {p + 1}" if isinstance(p, int) else f", {p}" for p in found["loc"]]
+            cause = found["msg"].removeprefix("Value error, ")
+            if not found["loc"] and found["type"] == "list_type":
+                cause = f"Write [[{section}]], with two brackets, once for each entry"
+            place = f"{section}{''.join(path)}".removeprefix(", ")
+            problems.append(f"{place}: {cause}" if place else cause)
+        return None
 
 
 def project_folder(info: ValidationInfo) -> Path:

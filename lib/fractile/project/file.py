@@ -1,0 +1,106 @@
+"""Reading ``fractile.toml``. The jobs' own sections are checked where the jobs are known."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field
+
+from fractile.errors import FractileError
+from fractile.locations import resolve
+from fractile.project.settings import Settings, validated
+
+FILE_NAME = "fractile.toml"
+
+
+class Storage(Settings):
+    """How the warehouse is read and written."""
+
+    io: Literal["arrow", "spark"] = "arrow"
+    """`arrow` is faster; `spark` is for storage that only Hadoop's connectors can open."""
+    buckets: int | None = Field(None, ge=1, le=65536)
+    """Hash buckets a year, fixed at the first load. By default one per 64 MB of a year's files."""
+
+
+class General(Settings):
+    """What holds for the whole project."""
+
+    warehouse: str = "warehouse"
+    """A folder, relative to the project file, or a URL such as `s3://bucket/warehouse`."""
+    synthetic: bool = False
+    """The data is synthetic, and reports and exports say so."""
+    storage: Storage = Storage()
+    spark: dict[str, Any] = Field(default_factory=dict)
+    """Spark options by their own names, such as `"spark.driver.memory" = "8g"`."""
+
+
+@dataclass(frozen=True)
+class Project:
+    file: Path
+    general: General
+    warehouse: str
+    sections: dict[str, Any]
+    """The rest of the file, not yet checked."""
+
+    @classmethod
+    def load(cls, location: str | Path, warehouse: str | None = None) -> "Project":
+        """From a project file or its folder. ``warehouse`` overrides the file's."""
+        file = Path(location).expanduser().absolute()
+        file = file / FILE_NAME if file.is_dir() else file
+        return cls.parse(_document(file), file, warehouse)
+
+    @classmethod
+    def parse(cls, document: dict[str, Any], file: Path, warehouse: str | None) -> "Project":
+        own = {key: value for key, value in document.items() if key in General.model_fields}
+        problems: list[str] = []
+        general = validated(General, own, "", file.parent, problems)
+        refuse(file, problems)
+        location = (
+            resolve(warehouse, Path.cwd()) if warehouse else resolve(general.warehouse, file.parent)
+        )
+        return cls(file, general, location, {k: v for k, v in document.items() if k not in own})
+
+    @property
+    def folder(self) -> Path:
+        return self.file.parent
+
+    @property
+    def spark_options(self) -> dict[str, str]:
+        return _flattened(self.general.spark)
+
+
+def refuse(file: Path, problems: list[str]) -> None:
+    if problems:
+        raise FractileError("\n  ".join([f"{file} cannot be used:", *problems]))
+
+
+def _document(file: Path) -> dict[str, Any]:
+    try:
+        content = file.read_bytes()
+        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except FileNotFoundError:
+        raise FractileError(
+            f"There is no project file {file}. Name one with --project, write one with "
+            "`fractile init`, or try `fractile demo`."
+        ) from None
+    except UnicodeDecodeError:
+        raise FractileError(f"{file} is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise FractileError(
+            f"{file} is not valid TOML: {error}. Put text in quotes, and a path that has "
+            "backslashes in single quotes."
+        ) from None
+
+
+def _flattened(options: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    """TOML reads an unquoted ``spark.driver.memory`` as nested tables."""
+    flat = {}
+    for key, value in options.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{key}.")
+        else:
+            name = f"spark.{(prefix + key).removeprefix('spark.')}"
+            flat[name] = str(value).lower() if isinstance(value, bool) else str(value)
+    return flat

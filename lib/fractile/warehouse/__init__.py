@@ -1,0 +1,1 @@
+"""The Delta tables and their layout. No other package knows how or where rows are stored."""

@@ -1,0 +1,116 @@
+"""The Arrow way: tasks read and write the files themselves, and ``deltalake`` keeps the log."""
+
+import time
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from fractile.locations import with_scheme
+from fractile.tables import Slice, Table
+from fractile.warehouse.delta_log import open_table, storage_options
+from fractile.warehouse.layout import Place, split
+from fractile.warehouse.parquet import NewFile, read_files, write_file
+from fractile.warehouse.part import Part
+from fractile.warehouse.snapshot import (
+    TABLE_PROPERTIES,
+    Snapshot,
+    partition_columns,
+    stored_schema,
+)
+from fractile.warehouse.way import Change, Scan
+
+
+class ArrowWay:
+    def __init__(self, location: str) -> None:
+        self._location = location
+
+    def read(
+        self, table: Table, snapshot: Snapshot, schema: pa.Schema, slices: Collection[Slice] | None
+    ) -> pa.Table:
+        return read_files(self._folder(table), table, snapshot.files_of(slices), schema, None)
+
+    def parts(self, scan: Scan) -> tuple[list[Part], Callable[[Any], Part]]:
+        parts = [self._part(scan, at, bucket) for at, bucket in scan.tasks]
+        return parts, Part.unread
+
+    def commit(self, change: Change, before: Snapshot | None) -> None:
+        from deltalake import Schema
+        from deltalake.transaction import (
+            AddAction,
+            CommitProperties,
+            RemoveAction,
+            create_table_with_add_actions,
+        )
+
+        table, folder = change.table, self._folder(change.table)
+        columns, now = partition_columns(table), int(time.time() * 1000)
+        schema = Schema.from_arrow(stored_schema(table, change.schema))
+        properties = CommitProperties(custom_metadata={"userMetadata": change.provenance})
+        added = [
+            AddAction(file.path, file.size, _values(table, place), now, True, file.statistics)
+            for place, file in self._new_files(change)
+        ]
+        if before is None:
+            create_table_with_add_actions(
+                with_scheme(folder, "s3"),
+                schema,
+                added,
+                partition_by=columns,
+                name=table.name,
+                description=table.row,
+                configuration=TABLE_PROPERTIES,
+                storage_options=storage_options(folder),
+                commit_properties=properties,
+            )
+            return
+        delta = open_table(folder, before.version)
+        assert delta is not None
+        removed = []
+        if change.replaced is not None:
+            if new := [field for field in schema.fields if field.name not in before.schema.names]:
+                delta.alter.add_columns(new)
+            removed = [
+                RemoveAction(
+                    file.path,
+                    data_change=True,
+                    deletion_timestamp=now,
+                    partition_values=_values(table, (file.slice, file.bucket)),
+                )
+                for file in before.files_of(change.replaced)
+            ]
+        mode = "overwrite" if change.replaced is None else "append"
+        delta.create_write_transaction(
+            [*added, *removed], mode, schema, columns, commit_properties=properties
+        )
+
+    def _folder(self, table: Table) -> str:
+        return f"{self._location}/{table.name}"
+
+    def _part(self, scan: Scan, at: Slice, bucket: int) -> Part:
+        readers = {}
+        for table, schema in scan.schemas.items():
+            slices = (
+                ([at] if scan.by_slice else scan.slices) if scan.follows_slices(table) else None
+            )
+            snapshot = scan.snapshots[table]
+            files = [
+                f for f in (snapshot.files_of(slices) if snapshot else []) if f.bucket == bucket
+            ]
+            folder = self._folder(table)
+            readers[table] = partial(read_files, folder, table, files, schema, scan.buckets)
+        return Part(at, bucket, readers)
+
+    def _new_files(self, change: Change) -> list[tuple[Place, NewFile]]:
+        from_driver = [
+            (place, write_file(self._folder(change.table), change.table, place, piece))
+            for rows in change.rows
+            for place, piece in split(change.table, rows, change.buckets)
+        ]
+        return from_driver + [(item.place, item.file) for item in change.written if item.file]
+
+
+def _values(table: Table, place: Place) -> dict[str, str]:
+    values = [str(value) for value in place if value is not None]
+    return dict(zip(partition_columns(table), values, strict=True))

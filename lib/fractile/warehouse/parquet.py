@@ -1,0 +1,131 @@
+"""A table's Parquet files, read and written with Arrow, by tasks and by the driver alike."""
+
+import json
+import math
+import re
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fractile.errors import FractileError
+from fractile.locations import filesystem
+from fractile.tables import Table
+from fractile.warehouse.layout import Place, bucket_of, in_order, order_of
+from fractile.warehouse.rows import selected
+from fractile.warehouse.snapshot import BUCKET, DataFile, ordered, partition_columns
+
+# Files with this name are known to be sorted and in the right bucket. Any other is checked.
+_OWN_PREFIX = "sorted-"
+
+
+@dataclass(frozen=True)
+class NewFile:
+    """A file that is in place but part of no table until a commit names it."""
+
+    path: str
+    size: int
+    statistics: str
+
+
+def write_file(folder: str, table: Table, place: Place, rows: pa.Table) -> NewFile:
+    """Write one partition under a name of its own, so that no two attempts ever collide."""
+    partitions = zip(partition_columns(table), [v for v in place if v is not None], strict=True)
+    folders = [f"{name}={re.sub(r'[^0-9A-Za-z_-]', '_', str(at))}" for name, at in partitions]
+    path = "/".join([*folders, f"{_OWN_PREFIX}{uuid.uuid4().hex}.parquet"])
+    system, root = filesystem(folder)
+    if system.type_name != "s3":
+        system.create_dir(f"{root}/{path}".rpartition("/")[0])
+    rows = rows.drop_columns([table.slice_by] if table.slice_by else [])
+    repeating = [f.name for f in rows.schema if f.type != pa.float64()]
+    footers: list[pq.FileMetaData] = []
+    with system.open_output_stream(f"{root}/{path}") as sink:
+        pq.write_table(
+            rows,
+            sink,
+            use_dictionary=[name for name in repeating if name != table.bucket_by],
+            store_schema=False,
+            metadata_collector=footers,
+        )
+        size = sink.tell()
+    return NewFile(path, size, _statistics(rows, footers[0]))
+
+
+def read_files(
+    folder: str, table: Table, files: Sequence[DataFile], schema: pa.Schema, buckets: int | None
+) -> pa.Table:
+    """Those files' rows in the schema's columns, sorted by slice and key.
+
+    Given the number of ``buckets``, rows that others wrote are checked to be in the right one.
+    """
+    slices = ordered({file.slice for file in files})
+    pieces = [
+        _read_slice(folder, table, [file for file in files if file.slice == at], schema, buckets)
+        for at in slices
+    ]
+    return pa.concat_tables(pieces).combine_chunks() if pieces else schema.empty_table()
+
+
+def with_key(table: Table, schema: pa.Schema) -> pa.Schema:
+    """The schema and whatever else it takes to sort the rows."""
+    absent = [name for name in order_of(table) if name not in schema.names]
+    return pa.schema([*schema, *(table.schema.field(name) for name in absent)])
+
+
+def _read_slice(
+    folder: str, table: Table, files: Sequence[DataFile], schema: pa.Schema, buckets: int | None
+) -> pa.Table:
+    if len(files) == 1 and files[0].path.rpartition("/")[2].startswith(_OWN_PREFIX):
+        return _read_file(folder, table, files[0], schema)
+    pieces = [_read_file(folder, table, file, with_key(table, schema)) for file in files]
+    for file, rows in zip(files, pieces, strict=True):
+        if buckets and np.any(bucket_of(rows[table.bucket_by], buckets) != file.bucket):
+            raise FractileError(
+                f"An edit to {table.name} left rows of {file.slice} in the wrong bucket. Repair it "
+                f'with: fractile sql --engine spark "UPDATE {table.name} SET {BUCKET} = '
+                f'crc32({table.bucket_by}) % {buckets}"'
+            )
+    return in_order(pa.concat_tables(pieces), order_of(table))[0].select(schema.names)
+
+
+def _read_file(folder: str, table: Table, file: DataFile, schema: pa.Schema) -> pa.Table:
+    system, root = filesystem(folder)
+    with pq.ParquetFile(f"{root}/{file.path}", filesystem=system) as source:
+        stored = set(source.schema_arrow.names) - {table.slice_by}
+        wanted = [name for name in schema.names if name in stored]
+        rows = source.read(columns=wanted, use_threads=False)
+    if table.slice_by in schema.names:
+        value = pa.scalar(file.slice, schema.field(table.slice_by).type)
+        rows = rows.append_column(table.slice_by, pa.repeat(value, rows.num_rows))
+    return selected(rows, schema)
+
+
+def _statistics(rows: pa.Table, footer: pq.FileMetaData) -> str:
+    """Delta's per-file statistics, from those that Parquet has just computed."""
+    lowest, highest = {}, {}
+    groups = [footer.row_group(group) for group in range(footer.num_row_groups)]
+    for position, name in enumerate(rows.column_names):
+        found = [group.column(position).statistics for group in groups]
+        if all(s is not None and s.has_min_max for s in found):
+            low, high = min(s.min for s in found), max(s.max for s in found)
+            if _expressible(low) and _expressible(high):
+                lowest[name], highest[name] = low, high
+    nulls = {name: rows[name].null_count for name in rows.column_names}
+    return json.dumps(
+        {
+            "numRecords": rows.num_rows,
+            "minValues": lowest,
+            "maxValues": highest,
+            "nullCount": nulls,
+        },
+        default=date.isoformat,
+    )
+
+
+def _expressible(bound: Any) -> bool:
+    return math.isfinite(bound) if isinstance(bound, float) else not isinstance(bound, bool)

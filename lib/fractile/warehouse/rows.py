@@ -1,0 +1,156 @@
+"""Rows on their way into and out of a table: Arrow, in the declared columns and types."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.errors import FractileError
+from fractile.tables import ARROW_TYPES, Column, Table
+from fractile.warehouse.layout import in_order, order_of
+from fractile.warehouse.snapshot import BUCKET
+
+Rows = pa.Table | pd.DataFrame | Mapping[str, Any]
+
+_PERIODS = {"month": "M", "quarter": "Q"}
+
+
+class RepeatedKeys(FractileError):
+    """Rows of one table share a key."""
+
+
+def conform(table: Table, rows: Rows, complete: bool = True) -> pa.Table:
+    """The rows in the table's columns and types. NaN becomes null.
+
+    Without ``complete``, absent optional columns stay absent, which keeps a shuffle small.
+    """
+    given = _columns(rows)
+    count = len(next(iter(given.values()))) if given else 0
+    columns = {}
+    for column in table.columns:
+        if column.name in given:
+            columns[column.name] = _cast(given.pop(column.name), ARROW_TYPES[column.kind])
+        elif count and not column.optional:
+            raise ValueError(f"rows for {table.name} lack the column {column.name}")
+        elif complete:
+            columns[column.name] = _default(column, count)
+    if given and not table.extra_columns:
+        raise ValueError(f"{table.name} declares no column {', '.join(given)}")
+    for name, values in given.items():
+        columns[_storable(table, name)] = _cast(values, _extra_type(values))
+    for name in filter(None, [table.slice_by, table.bucket_by]):
+        if name in columns and columns[name].null_count:
+            raise ValueError(f"rows for {table.name} have no {name}")
+    return pa.table(columns)
+
+
+def joined(table: Table, pieces: Sequence[pa.Table]) -> pa.Table:
+    """Pieces of one partition as it is stored: all its columns, sorted, and no key twice."""
+    rows = concatenated(table, [conform(table, piece) for piece in pieces])
+    rows, repeats = in_order(rows, order_of(table))
+    if repeats and table.key:
+        where = f" for {rows[table.slice_by][0]}" if table.slice_by else ""
+        raise RepeatedKeys(
+            f"Rows of {table.name}{where} repeat their key ({', '.join(table.key)}): at least "
+            f"{repeats:,} of them. A row is: {table.row.lower()}. Remove or add up the repeats."
+        )
+    return rows
+
+
+def concatenated(table: Table, pieces: Sequence[pa.Table]) -> pa.Table:
+    schema = merged_schema(table, [piece.schema for piece in pieces])
+    return pa.concat_tables([selected(piece, schema) for piece in pieces])
+
+
+def merged_schema(table: Table, schemas: Sequence[pa.Schema]) -> pa.Schema:
+    """The declared columns, then each extra one that any of the schemas has."""
+    extra: dict[str, pa.Field] = {}
+    for field in (field for schema in schemas for field in schema):
+        if table.column(field.name) or field.name == BUCKET:
+            continue
+        if extra.setdefault(field.name, field).type != field.type:
+            raise FractileError(
+                f"The column '{field.name}' of {table.name} is text in one file and a number in "
+                f"another. Give it one type in every source: columns = {{ {field.name} = "
+                f'"CAST({field.name} AS VARCHAR)" }}.'
+            )
+    return pa.schema([*table.schema, *(extra[name] for name in sorted(extra))])
+
+
+def selected(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The schema's columns, by name. One that the rows lack is null."""
+    present = set(rows.column_names)
+    arrays = [
+        rows[field.name].cast(field.type)
+        if field.name in present
+        else pa.nulls(rows.num_rows, field.type)
+        for field in schema
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def to_frame(table: Table, rows: pa.Table) -> pd.DataFrame:
+    """The rows for the driver, with months and quarters as periods."""
+    frame = rows.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True)
+    for column in table.columns:
+        if column.kind in _PERIODS and column.name in frame:
+            frame[column.name] = frame[column.name].dt.to_period(_PERIODS[column.kind])
+    return frame
+
+
+def pack(rows: pa.Table) -> bytes:
+    """Rows as one value for a shuffle, which then never sees the rows themselves."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write_table(rows)
+    return sink.getvalue().to_pybytes()
+
+
+def unpack(block: bytes) -> pa.Table:
+    return pa.ipc.open_stream(block).read_all()
+
+
+def _columns(rows: Rows) -> dict[str, pa.Array | pa.ChunkedArray]:
+    if isinstance(rows, pa.Table):
+        return dict(zip(rows.column_names, rows.columns, strict=True))
+    return {str(name): _array(values) for name, values in rows.items()}
+
+
+def _array(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if isinstance(getattr(values, "dtype", None), pd.PeriodDtype):
+        values = pd.PeriodIndex(values).to_timestamp()
+    return pa.array(values, from_pandas=True)
+
+
+def _cast(values: pa.Array | pa.ChunkedArray, to: pa.DataType) -> pa.Array | pa.ChunkedArray:
+    if values.null_count == len(values):
+        return pa.nulls(len(values), to)
+    if pa.types.is_floating(values.type) and pc.any(nan := pc.is_nan(values)).as_py():
+        values = pc.if_else(nan, None, values)
+    return values.cast(to)
+
+
+def _default(column: Column, count: int) -> pa.Array:
+    kind = ARROW_TYPES[column.kind]
+    if column.default is None:
+        return pa.nulls(count, kind)
+    return pa.repeat(pa.scalar(column.default).cast(kind), count)
+
+
+def _extra_type(values: pa.Array | pa.ChunkedArray) -> pa.DataType:
+    numeric = pa.types.is_floating(values.type) or pa.types.is_integer(values.type)
+    return pa.float64() if numeric else pa.string()
+
+
+def _storable(table: Table, name: str) -> str:
+    if name == BUCKET or re.search(r"[ ,;{}()\n\t=`.]", name):
+        raise FractileError(
+            f"Delta cannot store a column named '{name}' in {table.name}. Rename it with "
+            "`columns` in the source, using letters, digits and underscores."
+        )
+    return name

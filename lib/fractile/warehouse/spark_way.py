@@ -1,0 +1,202 @@
+"""The Spark way: delta-spark reads and writes, for storage that only Hadoop can open."""
+
+import json
+import pickle
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial, reduce
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+from delta import DeltaTable
+from pyspark import RDD
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as sql
+from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
+from pyspark.sql.types import StructField, StructType
+
+from fractile.cluster.base import Cluster, Record
+from fractile.cluster.spark import shuffled
+from fractile.locations import with_scheme
+from fractile.tables import Slice, Table, table_named
+from fractile.warehouse.layout import in_order, order_of, split
+from fractile.warehouse.parquet import with_key
+from fractile.warehouse.part import Part
+from fractile.warehouse.rows import pack, selected, unpack
+from fractile.warehouse.snapshot import (
+    BUCKET,
+    TABLE_PROPERTIES,
+    DataFile,
+    Snapshot,
+    filled_columns,
+    is_plain,
+    parse_slice,
+    partition_columns,
+    stored_schema,
+)
+from fractile.warehouse.way import Change, Scan
+
+
+class SparkWay:
+    def __init__(self, location: str, cluster: Cluster) -> None:
+        self._location, self._cluster = with_scheme(location, "s3a"), cluster
+
+    @property
+    def _spark(self) -> SparkSession:
+        return self._cluster.delta_session()
+
+    def folder(self, table: Table) -> str:
+        return f"{self._location}/{table.name}"
+
+    def frame(self, table: Table, version: int | None = None) -> DataFrame:
+        options = {} if version is None else {"versionAsOf": str(version)}
+        return self._spark.read.format("delta").options(**options).load(self.folder(table))
+
+    def snapshot(self, table: Table) -> Snapshot | None:
+        # Delta has no public call that lists a version's files with their statistics.
+        jvm: Any = self._spark._jvm
+        log = jvm.org.apache.spark.sql.delta.DeltaLog
+        state = log.forTableWithSnapshot(self._spark._jsparkSession, self.folder(table))._2()
+        if state.version() < 0:
+            return None
+        fields = StructType.fromJson(json.loads(state.schema().json())).fields
+        schema = pa.schema([(field.name, to_arrow_type(field.dataType)) for field in fields])
+        actions = [json.loads(text) for text in state.allFiles().toJSON().collectAsList()]
+        files = tuple(_data_file(table, schema, action) for action in actions)
+        plain = is_plain(state.protocol().minReaderVersion(), state.protocol().minWriterVersion())
+        return Snapshot(state.version(), schema, files, plain)
+
+    def read(
+        self, table: Table, snapshot: Snapshot, schema: pa.Schema, slices: Collection[Slice] | None
+    ) -> pa.Table:
+        return selected(self._selection(table, snapshot, schema, slices).toArrow(), schema)
+
+    def parts(self, scan: Scan) -> tuple[RDD, Callable[[Any], Part | None]]:
+        blocks = []
+        for table, schema in scan.schemas.items():
+            if (snapshot := scan.snapshots[table]) is None:
+                continue
+            follows = scan.follows_slices(table)
+            rows = self._selection(
+                table, snapshot, with_key(table, schema), scan.slices if follows else None
+            )
+            # Which tasks get a block: that of its own slice (None), or those listed.
+            tasks = (None if follows else list(scan.slices)) if scan.by_slice else [None]
+            cut = partial(_to_blocks, table, scan.buckets, tasks)
+            blocks.append(rows.mapInArrow(cut, "record binary"))
+        records = reduce(DataFrame.union, blocks).rdd.map(_unpickled)
+        return shuffled(records, len(scan.tasks)), partial(_open_part, dict(scan.schemas))
+
+    def commit(self, change: Change, before: Snapshot | None) -> None:
+        table, schema = change.table, _spark_schema(stored_schema(change.table, change.schema))
+        if before is None:
+            self._create(table, schema)
+        writer = (
+            self._new_rows(change, schema)
+            .write.format("delta")
+            .mode("overwrite")
+            .partitionBy(*partition_columns(table))
+            .option("userMetadata", change.provenance)
+        )
+        if change.replaced is None:
+            writer = writer.option("overwriteSchema", "true")
+        else:
+            literals = ", ".join(f"X'{str(at).encode().hex()}'" for at in change.replaced)
+            condition = f"CAST(CAST(`{table.slice_by}` AS STRING) AS BINARY) IN ({literals})"
+            writer = writer.option("replaceWhere", condition).option("mergeSchema", "true")
+        writer.save(self.folder(table))
+
+    def _selection(
+        self, table: Table, snapshot: Snapshot, schema: pa.Schema, slices: Collection[Slice] | None
+    ) -> DataFrame:
+        rows = self.frame(table, snapshot.version)
+        if slices is not None and table.slice_by:
+            rows = rows.where(sql.col(table.slice_by).isin(list(slices)))
+        return rows.select([rows[f"`{name}`"] for name in schema.names if name in rows.columns])
+
+    def _create(self, table: Table, schema: StructType) -> None:
+        builder = DeltaTable.create(self._spark).location(self.folder(table)).comment(table.row)
+        for name, value in TABLE_PROPERTIES.items():
+            builder = builder.property(name, value)
+        builder.addColumns(schema).partitionedBy(partition_columns(table)).execute()
+
+    def _new_rows(self, change: Change, schema: StructType) -> DataFrame:
+        table, context = change.table, self._spark.sparkContext
+        from_driver = [
+            ((table.name, *place), pack(piece))
+            for rows in change.rows
+            for place, piece in split(table, rows, change.buckets)
+        ]
+        records = context.union([context.parallelize(from_driver, 1), *change.kept])
+        mine = records.flatMap(partial(_block_row, table.name))
+        blocks = self._spark.createDataFrame(mine, "bucket int, block binary", verifySchema=False)
+        return blocks.mapInArrow(partial(_from_blocks, change.schema), schema)
+
+
+def _spark_schema(schema: pa.Schema) -> StructType:
+    def metadata(field: pa.Field) -> dict[str, str]:
+        return {key.decode(): value.decode() for key, value in (field.metadata or {}).items()}
+
+    fields = [StructField(f.name, from_arrow_type(f.type), True, metadata(f)) for f in schema]
+    return StructType(fields)
+
+
+def _data_file(table: Table, schema: pa.Schema, action: dict[str, Any]) -> DataFile:
+    partition, statistics = action["partitionValues"], json.loads(action.get("stats", "{}"))
+    rows = statistics.get("numRecords")
+    return DataFile(
+        path=unquote(action["path"]),
+        slice=parse_slice(table, partition.get(table.slice_by, "")),
+        bucket=int(partition[BUCKET]) if table.bucket_by else None,
+        rows=1 if rows is None else rows,
+        filled=filled_columns(schema, rows, statistics.get("nullCount")),
+        deleted=action.get("deletionVector", {}).get("cardinality", 0),
+    )
+
+
+def _to_blocks(
+    table: Table, buckets: int, tasks: list[Slice] | None, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        records = [
+            pickle.dumps(((task, bucket), (table.name, pack(piece))))
+            for (at, bucket), piece in split(table, pa.table(batch), buckets)
+            for task in ([at] if tasks is None else tasks)
+        ]
+        yield pa.record_batch({"record": pa.array(records, pa.binary())})
+
+
+def _unpickled(row: Any) -> Record:
+    return pickle.loads(row.record)
+
+
+def _open_part(schemas: dict[Table, pa.Schema], item: tuple[Any, list[Record]]) -> Part | None:
+    (at, bucket), blocks = item
+    if next(iter(schemas)).name not in {name for name, _ in blocks}:
+        return None
+    readers = {
+        table: partial(_assemble, table.name, schema, [b for n, b in blocks if n == table.name])
+        for table, schema in schemas.items()
+    }
+    return Part(at, bucket, readers)
+
+
+def _assemble(name: str, schema: pa.Schema, blocks: list[bytes]) -> pa.Table:
+    table = table_named(name)
+    keyed = with_key(table, schema)
+    rows = pa.concat_tables([keyed.empty_table(), *(selected(unpack(b), keyed) for b in blocks)])
+    return in_order(rows, order_of(table))[0].select(schema.names).combine_chunks()
+
+
+def _block_row(name: str, record: Record) -> list[tuple[int | None, bytes]]:
+    (table, _, bucket), block = record
+    return [(bucket, block)] if table == name else []
+
+
+def _from_blocks(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for bucket, block in zip(batch["bucket"], batch["block"], strict=True):
+            rows = selected(unpack(block.as_buffer()), schema)
+            if bucket.is_valid:
+                rows = rows.append_column(BUCKET, pa.repeat(bucket, rows.num_rows))
+            yield from rows.to_batches(100_000)

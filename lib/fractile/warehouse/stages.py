@@ -1,0 +1,111 @@
+"""The executors' side of reading and writing: the stages that wrap a job's kernels."""
+
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from fractile.cluster.base import Record, grouped
+from fractile.tables import Table, table_named
+from fractile.warehouse.layout import Place, split
+from fractile.warehouse.parquet import NewFile, write_file
+from fractile.warehouse.part import Output, Part
+from fractile.warehouse.rows import joined, pack, unpack
+
+
+@dataclass(frozen=True)
+class Written:
+    """One partition's new rows: in a file, or (without one) kept for delta-spark to write."""
+
+    table: str
+    place: Place
+    extra_columns: pa.Schema
+    file: NewFile | None
+
+
+@dataclass
+class Outcome:
+    result: Any = None
+    written: list[Written] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Sink:
+    """Where finished partitions go."""
+
+    location: str
+    buckets: int
+    through_spark: frozenset[str]
+
+    def store(self, table: Table, place: Place, pieces: list[pa.Table]) -> Iterator[Record]:
+        rows, file = joined(table, pieces), None
+        if table.name in self.through_spark:
+            yield (table.name, *place), pack(rows)
+        else:
+            file = write_file(f"{self.location}/{table.name}", table, place, rows)
+        extra = pa.schema([column for column in rows.schema if not table.column(column.name)])
+        yield None, Outcome(written=[Written(table.name, place, extra, file)])
+
+    def partitions(self, output: Output) -> Iterator[Record]:
+        for table, rows in output.drain():
+            for place, piece in split(table, rows, self.buckets):
+                yield (table.name, place), piece
+
+    def blocks(self, output: Output) -> Iterator[Record]:
+        """What was written, cut by partition and packed for the shuffle."""
+        return ((key, pack(piece)) for key, piece in self.partitions(output))
+
+
+def scan(
+    open_part: Callable[[Any], Part | None],
+    kernel: Callable[[Part], Any],
+    by_slice: bool,
+    sink: Sink,
+    item: Any,
+) -> Iterator[Record]:
+    """Run a kernel on one part. What it writes is already in its place, so nothing is shuffled."""
+    if (part := open_part(item)) is None:
+        return
+    result = kernel(part)
+    yield None, Outcome({part.slice: result} if by_slice else result)
+    for (name, place), pieces in grouped(sink.partitions(part)):
+        yield from sink.store(table_named(name), place, pieces)
+
+
+def produce(function: Callable[[Any, Output], Any], sink: Sink, item: Any) -> Iterator[Record]:
+    """Run a function that writes rows of any partition.
+
+    If it is a generator, its rows leave at each ``yield``, which bounds the task's memory.
+    """
+    output = Output()
+    result = function(item, output)
+    for summary in result if isinstance(result, Generator) else [result]:
+        yield from sink.blocks(output)
+        yield None, Outcome(summary)
+    yield from sink.blocks(output)
+
+
+def emit_groups(
+    open_part: Callable[[Any], Part | None],
+    emit: Callable[[Part], Iterable[tuple[Any, pa.Table]]],
+    item: Any,
+) -> Iterator[Record]:
+    if (part := open_part(item)) is not None:
+        # Wrapped, so that a job's key None is not taken for a summary.
+        yield from (((key,), pack(rows)) for key, rows in emit(part))
+
+
+def reduce_group(
+    kernel: Callable[[Any, pa.Table, Output], Any], sink: Sink, item: tuple[Any, list[bytes]]
+) -> Iterator[Record]:
+    (key,), blocks = item
+    rows = pa.concat_tables(map(unpack, blocks), promote_options="default").combine_chunks()
+    blocks.clear()
+    yield from produce(lambda _, output: kernel(key, rows, output), sink, None)
+
+
+def settle(sink: Sink, item: tuple[tuple[str, Place], list[bytes]]) -> Iterator[Record]:
+    """Store one partition from the blocks that the shuffle brought together."""
+    (name, place), blocks = item
+    yield from sink.store(table_named(name), place, [unpack(block) for block in blocks])

@@ -1,0 +1,138 @@
+"""Small documents beside the tables, and file listings, on either kind of file system."""
+
+import json
+import os
+import uuid
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any
+
+from fractile.cluster.base import Cluster
+from fractile.errors import FractileError
+from fractile.locations import filesystem, with_scheme
+
+
+class Store(ABC):
+    """Files under the warehouse's folder, by relative path."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+
+    def load(self, path: str) -> Any:
+        """The JSON document at ``path``, or ``None`` if there is none."""
+        content = self._read(path)
+        try:
+            return None if content is None else json.loads(content)
+        except ValueError:
+            raise FractileError(
+                f"{self.location}/{path} is damaged. Restore it from a backup, or remove it."
+            ) from None
+
+    def save(self, path: str, document: Any) -> None:
+        """Replace a document in one step: a reader sees the old one or the new one."""
+        self._write(path, json.dumps(document, indent=1).encode())
+
+    def documents(self, folder: str) -> dict[str, Any]:
+        paths = sorted(path for path in self.sizes(folder) if path.endswith(".json"))
+        loaded = {path: self.load(path) for path in paths}
+        return {path: document for path, document in loaded.items() if document is not None}
+
+    @abstractmethod
+    def sizes(self, folder: str) -> dict[str, int]:
+        """Every file below a folder, with its size in bytes."""
+
+    @abstractmethod
+    def delete(self, path: str) -> None: ...
+
+    @abstractmethod
+    def _read(self, path: str) -> bytes | None: ...
+
+    @abstractmethod
+    def _write(self, path: str, content: bytes) -> None: ...
+
+
+class ArrowStore(Store):
+    def __init__(self, location: str) -> None:
+        super().__init__(location)
+        self._system, self._root = filesystem(location)
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        from pyarrow.fs import FileSelector
+
+        selector = FileSelector(f"{self._root}/{folder}", allow_not_found=True, recursive=True)
+        found = self._system.get_file_info(selector)
+        return {i.path.removeprefix(f"{self._root}/"): i.size for i in found if i.is_file}
+
+    def delete(self, path: str) -> None:
+        with suppress(FileNotFoundError):
+            self._system.delete_file(f"{self._root}/{path}")
+
+    def _read(self, path: str) -> bytes | None:
+        try:
+            with self._system.open_input_stream(f"{self._root}/{path}") as source:
+                return source.read()
+        except FileNotFoundError:
+            return None
+
+    def _write(self, path: str, content: bytes) -> None:
+        target = f"{self._root}/{path}"
+        if self._system.type_name in ("s3", "gcs"):
+            with self._system.open_output_stream(target) as sink:
+                sink.write(content)
+            return
+        self._system.create_dir(os.path.dirname(target))
+        unfinished = f"{target}.{uuid.uuid4().hex}.tmp"
+        try:
+            with self._system.open_output_stream(unfinished) as sink:
+                sink.write(content)
+            self._system.move(unfinished, target)
+        except OSError:
+            self.delete(unfinished.removeprefix(f"{self._root}/"))
+            raise
+
+
+class HadoopStore(Store):
+    """Through the JVM, with Hadoop's connectors and credentials."""
+
+    def __init__(self, location: str, cluster: Cluster) -> None:
+        super().__init__(location)
+        spark = cluster.delta_session()
+        self._jvm: Any = spark._jvm
+        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+        root = self._jvm.org.apache.hadoop.fs.Path(with_scheme(location, "s3a"))
+        self._system = root.getFileSystem(self._conf)
+        self._root = self._system.makeQualified(root)
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        if not self._system.exists(self._path(folder)):
+            return {}
+        sizes, prefix = {}, f"{self._root.toUri().getPath()}/"
+        listing = self._system.listFiles(self._path(folder), True)
+        while listing.hasNext():
+            file = listing.next()
+            sizes[file.getPath().toUri().getPath().removeprefix(prefix)] = file.getLen()
+        return sizes
+
+    def delete(self, path: str) -> None:
+        self._system.delete(self._path(path), False)
+
+    def _read(self, path: str) -> bytes | None:
+        if not self._system.exists(self._path(path)):
+            return None
+        source = self._system.open(self._path(path))
+        try:
+            return bytes(source.readAllBytes())
+        finally:
+            source.close()
+
+    def _write(self, path: str, content: bytes) -> None:
+        # Delta's own log store knows how each file system replaces a file atomically.
+        store = self._jvm.org.apache.spark.sql.delta.storage.DelegatingLogStore(self._conf)
+        lines = self._jvm.java.util.ArrayList()
+        lines.add(content.decode())
+        iterator = self._jvm.scala.jdk.javaapi.CollectionConverters.asScala(lines.iterator())
+        self._system.mkdirs(self._path(path).getParent())
+        store.write(self._path(path), iterator, True, self._conf)
+
+    def _path(self, path: str) -> Any:
+        return self._jvm.org.apache.hadoop.fs.Path(self._root, path)
