@@ -1,0 +1,94 @@
+"""A project from Python, for notebooks and for programs that have a Spark session of their own."""
+
+from pathlib import Path
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from fractile.errors import FractileError
+from fractile.pipeline.configuration import Configuration
+from fractile.pipeline.progress import Progress
+from fractile.pipeline.runner import run_jobs
+from fractile.pipeline.transaction import Scope
+from fractile.project.file import Project
+from fractile.tables import Table, table_named
+from fractile.warehouse.history import versions_after
+from fractile.warehouse.query import query_duckdb, query_spark, register
+from fractile.warehouse.warehouse import Warehouse
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+
+def open_project(
+    project: str | Path = ".",
+    *,
+    warehouse: str | Path | None = None,
+    spark: "SparkSession | None" = None,
+) -> "OpenProject":
+    """Open a project file or its folder.
+
+    Work runs on ``spark``, or on the session that is active, or else on an embedded one that
+    starts when first needed.
+    """
+    return OpenProject(Project.load(project, str(warehouse) if warehouse else None), spark)
+
+
+class OpenProject:
+    """A project's jobs and tables. ``run=N`` gives tables as that run left them."""
+
+    def __init__(self, project: Project, spark: "SparkSession | None") -> None:
+        self._configuration = Configuration.of(project)
+        self._warehouse = Warehouse.of(project, spark)
+
+    def run(self, *jobs: str, year: int | None = None, force: bool = False) -> list[str]:
+        """Run what is out of date, as ``fractile run`` does. Returns the jobs that ran."""
+        progress, scope = Progress(self._warehouse.cluster), Scope(year=year, force=force)
+        run = run_jobs(self._configuration, self._warehouse, jobs, scope, progress)
+        return [job.job for job in run.jobs]
+
+    def sql(self, query: str, *, run: int | None = None) -> pd.DataFrame:
+        """The result of a query, in the SQL of ``fractile sql``."""
+        self._warehouse.refresh()
+        engine = query_spark if self._warehouse.needs_hadoop else query_duckdb
+        return engine(self._warehouse, query, run).read_all().to_pandas(date_as_object=False)
+
+    def pandas(self, table: str, *, run: int | None = None) -> pd.DataFrame:
+        """A whole table in memory, sorted by its key."""
+        declared = self._stored(table)
+        order = f" ORDER BY {', '.join(declared.key)}" if declared.key else ""
+        frame = self.sql(f"SELECT * FROM {declared.name}{order}", run=run)
+        return frame.drop(columns=["bucket"] if declared.bucket_by else [])
+
+    def spark(self, table: str, *, run: int | None = None) -> "DataFrame":
+        """A table as a Spark frame."""
+        declared = self._stored(table)
+        versions = {} if run is None else versions_after(self._warehouse, run)
+        if run is not None and table not in versions:
+            raise FractileError(f"There was no table {table} yet after run {run}.")
+        return self._warehouse.spark_way.frame(declared, versions.get(table))
+
+    def register(self, database: str = "default") -> list[str]:
+        """Enter every table in the Spark session's catalog. Returns their names."""
+        self._warehouse.refresh()
+        return register(self._warehouse, database)
+
+    def close(self) -> None:
+        """Stop Spark, if it was started here."""
+        self._warehouse.cluster.close()
+
+    def __enter__(self) -> "OpenProject":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def _stored(self, name: str) -> Table:
+        table = table_named(name)
+        self._warehouse.refresh()
+        if self._warehouse.snapshot(table) is None:
+            raise FractileError(f"{self._warehouse.location} has no table {name} yet. Run first.")
+        return table

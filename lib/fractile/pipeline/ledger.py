@@ -1,0 +1,80 @@
+"""What each job last read and wrote. Staleness is the difference between this and the tables."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fractile.tables import Table
+from fractile.warehouse.snapshot import slice_text
+from fractile.warehouse.store import Store
+from fractile.warehouse.warehouse import Warehouse
+
+Stamps = dict[str, dict[str, str]]
+"""A fingerprint for each table and slice."""
+
+UNFINISHED = ""
+"""The stamp of a slice that is about to be written. No real stamp equals it."""
+
+
+@dataclass
+class Entry:
+    """One job's entry. It is saved as unfinished before each commit, and as finished after all.
+
+    A run that dies in between therefore leaves the job stale, whichever tables it got to.
+    """
+
+    finished: bool = False
+    settings: Any = None
+    code: str = ""
+    inputs: Stamps = field(default_factory=dict)
+    outputs: Stamps = field(default_factory=dict)
+    needs: Stamps = field(default_factory=dict)
+    """For each output slice, a digest of all that it was computed from."""
+    left_out: str | None = None
+    memo: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, store: Store, job: str) -> "Entry | None":
+        document = store.load(f"_fractile/jobs/{job}.json")
+        return None if document is None else cls(**document)
+
+    def save(self, store: Store, job: str) -> None:
+        store.save(f"_fractile/jobs/{job}.json", asdict(self))
+
+
+def stamps_of(warehouse: Warehouse, table: Table) -> dict[str, str]:
+    return {slice_text(at): stamp for at, stamp in warehouse.stamps(table).items()}
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON would hold it, with arrays and frames reduced to their digests."""
+    if isinstance(value, BaseModel):
+        return plain(dict(value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(vars(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain(member) for key, member in value.items()}
+    if isinstance(value, set | frozenset):
+        return sorted(map(plain, value), key=str)
+    if isinstance(value, list | tuple | range):
+        return [plain(member) for member in value]
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
+        labels = getattr(value, "columns", [])
+        return [plain(list(labels)), plain(pd.util.hash_pandas_object(value).to_numpy())]
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return digest(value.tolist())
+        return f"{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()[:16]}"
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,130 @@
+"""A run: the jobs that are out of date, in order, under the warehouse's lock."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Protocol
+
+from fractile.errors import FractileError, NotApplicable
+from fractile.pipeline.configuration import Configuration
+from fractile.pipeline.job import Job, suppliers
+from fractile.pipeline.plan import Planner, Verdict
+from fractile.pipeline.step import Step
+from fractile.pipeline.transaction import Scope, Transaction
+from fractile.warehouse.history import JobRun, Run
+from fractile.warehouse.lock import locked
+from fractile.warehouse.warehouse import Warehouse
+
+
+class Observer(Protocol):
+    """Hears how a run is going."""
+
+    def working(self, verdict: Verdict) -> AbstractContextManager[None]: ...
+
+    def done(self, job: JobRun) -> None: ...
+
+    def tell(self, level: str, text: str) -> None: ...
+
+
+def run_jobs(
+    configuration: Configuration,
+    warehouse: Warehouse,
+    named: Sequence[str],
+    scope: Scope,
+    observer: Observer,
+) -> Run:
+    """Bring the warehouse up to date.
+
+    A job that refuses its input stops only the jobs that need it; the refusals are raised last.
+    """
+    with _explaining_storage_errors(warehouse), locked(warehouse.store) as lock:
+        warehouse.prepare()
+        run = Run.next(warehouse)
+        scope = replace(scope, run=run.number, check_lock=lock.check, download=True)
+        planner = Planner(configuration, warehouse, named, scope)
+        runner = _Runner(configuration, warehouse, planner, observer, run)
+        for job in planner.jobs:
+            runner.consider(job)
+        if run.jobs:
+            run.close(warehouse, "failed" if runner.refusals else "finished")
+    if runner.refusals:
+        raise FractileError("\n".join(runner.refusals))
+    return run
+
+
+class _Runner:
+    def __init__(
+        self,
+        configuration: Configuration,
+        warehouse: Warehouse,
+        planner: Planner,
+        observer: Observer,
+        run: Run,
+    ) -> None:
+        self._configuration, self._warehouse, self._planner = configuration, warehouse, planner
+        self._observer, self._run = observer, run
+        self._blocked: list[Job] = []
+        self.refusals: list[str] = []
+
+    def consider(self, job: Job) -> None:
+        if suppliers(job, self._blocked):
+            self._blocked.append(job)
+            return
+        verdict = self._planner.judge(job, coming={})
+        for warning in verdict.warnings:
+            self._observer.tell("warning", warning)
+        left_out = verdict.reasons[0] if verdict.state == "left out" else None
+        if verdict.state == "stale":
+            left_out = self._execute(verdict)
+        if left_out and job in self._planner.named:
+            self.refusals.append(f"{job.name} cannot run: {left_out}")
+
+    def _execute(self, verdict: Verdict) -> str | None:
+        """Run one job. Returns why it was left out, if it was."""
+        job, started = verdict.job, time.perf_counter()
+        settings, scope = self._configuration.settings(job), self._planner.scope(job)
+        transaction = Transaction(
+            self._warehouse, job.name, settings, job.inputs, job.writes, scope
+        )
+        record = JobRun(job.name, list(verdict.reasons), transaction.provenance)
+        self._run.jobs.append(record)
+        self._run.save(self._warehouse)
+
+        def tell(level: str, text: str) -> None:
+            record.notes.append((level, text))
+
+        left_out = None
+        with self._observer.working(verdict):
+            try:
+                try:
+                    job.run(Step(transaction, tell), settings)
+                except NotApplicable as reason:
+                    left_out = str(reason)
+                    tell("note", left_out)
+                transaction.finish(left_out)
+                record.state = "left out" if left_out else "finished"
+            except FractileError as refusal:
+                record.state = "refused"
+                self._blocked.append(job)
+                self.refusals.append(f"{job.name}: {refusal}")
+        record.seconds, record.versions = time.perf_counter() - started, transaction.versions
+        self._observer.done(record)
+        return left_out
+
+
+@contextmanager
+def _explaining_storage_errors(warehouse: Warehouse) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if "No space left on device" in str(error):
+            remedy = "Free some space (`fractile clean` removes what earlier runs left)"
+        elif isinstance(error, OSError):
+            remedy = "Check the location and your rights to it, or name another with --warehouse"
+        else:
+            raise
+        raise FractileError(
+            f"The run into {warehouse.location} stopped: {error}. {remedy}, then run again. "
+            "Every table is whole, and the next run goes on from here."
+        ) from None

@@ -1,0 +1,120 @@
+"""One job's view of the warehouse and the cluster while it runs."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+
+from fractile.pipeline.ledger import digest
+from fractile.pipeline.transaction import Transaction
+from fractile.tables import Table
+from fractile.warehouse.part import Output, Part
+from fractile.warehouse.rows import Rows, to_frame
+from fractile.warehouse.staging import Reads
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
+Result = TypeVar("Result")
+
+
+class Step:
+    """Slices are typed loosely here, since each job knows whether its own are years or months."""
+
+    def __init__(self, transaction: Transaction, tell: Callable[[str, str], None]) -> None:
+        self.transaction = transaction
+        self._warehouse, self._staging = transaction.warehouse, transaction.staging
+        self._tell = tell
+
+    def has(self, table: Table) -> bool:
+        return bool(self._warehouse.stamps(table))
+
+    def slices(self, table: Table) -> list[Any]:
+        return list(self._warehouse.stamps(table))
+
+    def rows(self, table: Table) -> int:
+        return self._warehouse.rows(table)
+
+    def columns(self, table: Table, at: Any = None) -> list[str]:
+        """The columns that hold any value, in the whole table or in one slice."""
+        snapshot = self._warehouse.snapshot(table)
+        files = snapshot.files_of(None if at is None else [at]) if snapshot else []
+        filled = {table.slice_by}.union(*(file.filled for file in files)) if files else set()
+        return [name for name in self._warehouse.schema(table).names if name in filled]
+
+    def read(
+        self,
+        table: Table,
+        columns: Sequence[str] | None = None,
+        slices: Collection[Any] | None = None,
+    ) -> pd.DataFrame:
+        """A small table, sorted by its key."""
+        if table.bucket_by:
+            raise ValueError(f"{table.name} is too large for the driver: read it in tasks")
+        return to_frame(table, self._warehouse.read(table, columns, slices))
+
+    def write(self, table: Table, rows: Rows) -> None:
+        self._staging.write(table, rows)
+
+    def by_slice(
+        self, kernel: Callable[[Part], Result], reads: Reads, slices: Collection[Any] | None = None
+    ) -> dict[Any, Result]:
+        """Run a task for each slice and bucket, and add up each slice's results."""
+        results = self._staging.scan(kernel, reads, slices, by_slice=True) or {}
+        return {at: results[at] for at in sorted(results, key=str)}
+
+    def by_bucket(
+        self, kernel: Callable[[Part], Result], reads: Reads, slices: Collection[Any] | None = None
+    ) -> Result:
+        """Run a task for each bucket, with all those slices, and add up the results."""
+        return self._staging.scan(kernel, reads, slices, by_slice=False)
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        return self._warehouse.cluster.map(function, list(items))
+
+    def scatter(
+        self, function: Callable[[Item, Output], Any], items: Iterable[Item], width: int = 0
+    ) -> Any:
+        """Run a task for each item, and shuffle the rows they write into the tables' layout.
+
+        The shuffle has ``width`` partitions; by default, one for each item.
+        """
+        items = list(items)
+        return self._staging.scatter(function, items, width or len(items))
+
+    def regroup(
+        self,
+        emit: Callable[[Part], Iterable[tuple[Any, pa.Table]]],
+        reads: Reads,
+        kernel: Callable[[Any, pa.Table, Output], Result],
+        slices: Collection[Any] | None = None,
+    ) -> Result:
+        """Bring together the rows emitted under each key, and run ``kernel`` on each group."""
+        return self._staging.regroup(emit, reads, kernel, slices)
+
+    def commit(self) -> None:
+        """Commit what has been written so far, so that later passes can read it."""
+        self.transaction.commit()
+
+    def stamp(self, *tables: Table, at: Any = None) -> str:
+        """A fingerprint of the tables, or of the slice ``at`` of those that are sliced that way."""
+        return digest([self._stamp(table, at) for table in tables])
+
+    def outdated(self, tables: Sequence[Table], needs: Mapping[Key, Any]) -> list[Key]:
+        """The slices of the output tables to compute anew, given what each depends on.
+
+        The others stay as they are, and a slice that ``needs`` does not name is dropped.
+        """
+        return self.transaction.outdated(tables, needs)
+
+    def note(self, text: str) -> None:
+        self._tell("note", text)
+
+    def warn(self, text: str) -> None:
+        self._tell("warning", text)
+
+    def _stamp(self, table: Table, at: Any) -> Any:
+        stamps = self._warehouse.stamps(table)
+        if at is not None and any(type(other) is type(at) for other in stamps):
+            return stamps.get(at)
+        return stamps or None

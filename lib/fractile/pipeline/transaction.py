@@ -1,0 +1,145 @@
+"""Committing a job's tables, and keeping its ledger entry true at every moment in between."""
+
+import json
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fractile.cluster.bundle import code_version
+from fractile.pipeline.ledger import UNFINISHED, Entry, digest, plain, stamps_of
+from fractile.tables import Slice, Table
+from fractile.warehouse.snapshot import parse_slice, slice_text
+from fractile.warehouse.staging import Staging
+from fractile.warehouse.warehouse import Warehouse
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the user asked of a run."""
+
+    run: int = 0
+    year: int | None = None
+    force: bool = False
+    download: bool = False
+    """Sources given by address may be fetched; `refresh` fetches even those in the cache."""
+    refresh: bool = False
+    check_lock: Callable[[], None] = lambda: None
+
+    def covers(self, at: Any) -> bool:
+        year = at if isinstance(at, int) else getattr(at, "year", None)
+        return self.year is None or year in (None, self.year)
+
+
+class Transaction:
+    def __init__(
+        self,
+        warehouse: Warehouse,
+        job: str,
+        settings: Any,
+        inputs: Sequence[Table],
+        writes: Sequence[Table],
+        scope: Scope,
+    ) -> None:
+        self.warehouse, self.scope = warehouse, scope
+        self.staging = Staging(warehouse, writes)
+        self.entry = Entry.load(warehouse.store, job) or Entry()
+        self.versions: dict[str, int] = {}
+        """The Delta version of each table that this transaction committed to."""
+        self.postponed = False
+        """Some work lay outside the run's year, so the job stays out of date."""
+        self._job, self._writes, self._settings = job, writes, plain(settings)
+        self._inputs = {table.name: stamps_of(warehouse, table) for table in inputs}
+        self._replaced: dict[Table, set[Slice]] = {}
+        self._needs: dict[Table, dict[str, str]] = {}
+        self._committed: dict[Table, set[Slice]] = {}
+        snapshots = {table.name: warehouse.snapshot(table) for table in inputs}
+        self.provenance = {
+            "job": job,
+            "run": scope.run,
+            "code": code_version(),
+            "settings": self._settings,
+            "inputs": {name: found.version for name, found in snapshots.items() if found},
+        }
+
+    def outdated(self, tables: Sequence[Table], needs: Mapping[Any, Any]) -> list[Any]:
+        basis = digest([self._settings, code_version()])
+        digests = {at: digest([basis, need]) for at, need in needs.items()}
+        stale = [
+            at
+            for at in sorted(needs, key=str)
+            if (self.scope.force and self.scope.covers(at))
+            or not all(self._is_current(table, at, digests[at]) for table in tables)
+        ]
+        chosen = [at for at in stale if self.scope.covers(at)]
+        self.postponed |= len(chosen) < len(stale)
+        for table in tables:
+            self.replace(table, {*chosen, *(self._owned(table) - set(needs))})
+            self._needs[table] = {slice_text(at): digests[at] for at in chosen}
+        return chosen
+
+    def replace(self, table: Table, slices: Collection[Slice]) -> None:
+        """Replace those slices and any that get new rows, and leave the table's others alone."""
+        self._replaced[table] = set(slices)
+
+    def commit(self) -> None:
+        self._commit([table for table in self._writes if self.staging.touched(table)])
+
+    def finish(self, left_out: str | None = None) -> None:
+        """Commit the rest. Results of an earlier run that this one did not renew are removed."""
+        if left_out:
+            self.staging.clear()
+            self._replaced = {table: self._owned(table) for table in self._writes}
+            self._needs, self._committed, self.postponed = {}, {}, False
+        self._commit(self._writes)
+        entry = self.entry
+        for table, needs in self._needs.items():
+            entry.needs.setdefault(table.name, {}).update(needs)
+        entry.settings, entry.code, entry.inputs = self._settings, code_version(), self._inputs
+        entry.finished, entry.left_out = not self.postponed, left_out
+        entry.save(self.warehouse.store, self._job)
+
+    def _commit(self, tables: Sequence[Table]) -> None:
+        # Every table is checked before the first is committed, so a refusal changes nothing.
+        provenance = json.dumps(self.provenance)
+        plans = {table: self._slices_to_replace(table) for table in tables}
+        changes = [self.staging.change(table, plans[table], provenance) for table in tables]
+        self._record(plans, done=False)
+        if any(changes):
+            self.entry.finished = False
+            self.entry.save(self.warehouse.store, self._job)
+        for change in filter(None, changes):
+            self.scope.check_lock()
+            self.staging.commit(change)
+            if snapshot := self.warehouse.snapshot(change.table):
+                self.versions[change.table.name] = snapshot.version
+        self._record(plans, done=True)
+        self.staging.clear()
+        for table, slices in plans.items():
+            self._committed.setdefault(table, set()).update(slices)
+
+    def _slices_to_replace(self, table: Table) -> set[Slice]:
+        earlier = self._replaced.get(table, self._owned(table))
+        return (earlier - self._committed.get(table, set())) | self.staging.slices(table)
+
+    def _record(self, plans: Mapping[Table, set[Slice]], done: bool) -> None:
+        for table, slices in plans.items():
+            outputs, stamps = self.entry.outputs.setdefault(table.name, {}), {}
+            if done:
+                stamps = stamps_of(self.warehouse, table)
+            for text in map(slice_text, slices):
+                self.entry.needs.get(table.name, {}).pop(text, None)
+                if done and text not in stamps:
+                    outputs.pop(text, None)
+                else:
+                    outputs[text] = stamps.get(text, UNFINISHED)
+
+    def _owned(self, table: Table) -> set[Slice]:
+        """The slices that this job wrote before. Another job may have others in the same table."""
+        texts = {*self.entry.outputs.get(table.name, {}), *self.entry.needs.get(table.name, {})}
+        return {parse_slice(table, text) for text in texts}
+
+    def _is_current(self, table: Table, at: Slice, need: str) -> bool:
+        text = slice_text(at)
+        written = self.entry.outputs.get(table.name, {}).get(text)
+        recorded = self.entry.needs.get(table.name, {}).get(text)
+        return recorded == need and written == stamps_of(self.warehouse, table).get(text)

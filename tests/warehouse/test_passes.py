@@ -1,0 +1,119 @@
+"""Both ways in and out of the warehouse, held to the same statements."""
+
+import zlib
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pytest
+
+from fractile.errors import FractileError
+from fractile.schemas.holdings import holdings
+from fractile.schemas.households import households
+from fractile.schemas.series import series
+from support.bench import Bench
+
+
+@pytest.fixture(params=["arrow", pytest.param("spark", marks=pytest.mark.spark)])
+def either(request, tmp_path):
+    cluster = request.getfixturevalue("cluster") if request.param == "spark" else None
+    return Bench(tmp_path, buckets=3, io=request.param, cluster=cluster)
+
+
+def people(years=(2001, 2002), count=40):
+    rng = np.random.default_rng(1)
+    rows = [(year, f"{n:03d}å", float(n + year)) for year in years for n in rng.permutation(count)]
+    return pd.DataFrame(rows, columns=["year", "household_id", "cash"])
+
+
+def test_tasks_get_their_own_households_sorted_and_write_beside_them(either):
+    def describe(part):
+        rows = part.read(households)
+        ids = rows["household_id"].to_pylist()
+        assert ids == sorted(ids)
+        assert {zlib.crc32(name.encode()) % 3 for name in ids} == {part.bucket}
+        assert rows["unheard_of"].null_count == len(ids)
+        assert part.read(holdings).num_rows == 0
+        years, assets = [part.slice] * len(ids), ["a"] * len(ids)
+        part.write(
+            holdings,
+            {"year": years, "household_id": ids, "asset_id": assets, "value": rows["cash"]},
+        )
+        return len(ids), pc.sum(rows["cash"]).as_py()
+
+    either.put(households, people())
+    step = either.step(holdings)
+    reads = {households: ["household_id", "cash", "unheard_of"], holdings: None}
+    assert step.by_slice(describe, reads) == {
+        2001: (40, 780 + 40 * 2001),
+        2002: (40, 780 + 40 * 2002),
+    }
+    assert not step.has(holdings)
+    step.commit()
+    assert either.get(holdings)["value"].tolist() == either.get(households)["cash"].tolist()
+    years = step.by_bucket(
+        lambda p: {tuple(p.read(holdings)["year"].unique().to_pylist())}, {holdings: ["year"]}
+    )
+    assert years == {(2001, 2002)}
+
+
+def test_scattered_and_regrouped_rows_find_their_places(either):
+    def deliver(frame, first, out):
+        out.write(households, frame.iloc[first::2])
+        return 1
+
+    def by_parity(part):
+        rows = part.read(households)
+        odd = pa.array(rows["cash"].to_numpy() % 2 == 1)
+        return [("odd", rows.filter(odd)), (None, rows.filter(pc.invert(odd)))]
+
+    step = either.step(households)
+    assert step.scatter(partial(deliver, people().assign(region="north")), [0, 1]) == 2
+    step.commit()
+    stored = either.get(households)
+    expected = people().sort_values(["year", "household_id"], ignore_index=True)
+    pd.testing.assert_frame_equal(stored[expected.columns], expected)
+    assert step.columns(households) == [
+        "year",
+        "household_id",
+        "implicate",
+        "weight",
+        "cash",
+        "region",
+    ]
+    counts = step.regroup(by_parity, {households: ["cash"]}, lambda key, rows, _: {key: len(rows)})
+    assert counts == {"odd": 40, None: 40}
+
+
+def test_a_year_is_replaced_alone_and_may_bring_a_new_column(either):
+    either.put(households, people())
+    before = either.stamps(households)
+    either.put(households, people([2002], 5).assign(height=1.5))
+    assert either.stamps(households)[2001] == before[2001]
+    heights = either.get(households).groupby("year")["height"].agg(["size", "count"])
+    assert heights.to_numpy().tolist() == [[40, 0], [5, 5]]
+    assert "height" not in either.step().columns(households, at=2001)
+
+
+def test_a_small_table_that_comes_out_the_same_is_not_committed_again(either):
+    periods = pd.to_datetime(["2020-04-01", "2020-01-01"])
+    rows = pd.DataFrame(
+        {"series_id": "x", "frequency": "quarterly", "period": periods, "value": [np.nan, 1.0]}
+    )
+    either.put(series, rows)
+    version = either.warehouse.snapshot(series).version
+    either.put(series, rows)
+    assert either.warehouse.snapshot(series).version == version
+    either.put(series, rows.assign(value=[2.0, 1.0]))
+    assert either.get(series)["value"].tolist() == [1.0, 2.0]
+
+
+def test_a_repeated_key_is_refused_without_naming_the_household(either):
+    step = either.step(households)
+    twice = pd.DataFrame({"year": [2001], "household_id": ["secret"]})
+    with pytest.raises(FractileError, match="households for 2001 repeat their key") as refusal:
+        step.scatter(lambda _, out: out.write(households, twice), [0, 1])
+    assert "secret" not in str(refusal.value)
+    assert not step.has(households)
