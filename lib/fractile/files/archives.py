@@ -26,8 +26,9 @@ _CODECS = {
     "xz": re.compile(rb"\xfd7zXZ"),
 }
 _NOT_DATA = re.compile(
-    r"(^|/)(\.|__macosx/|~\$|thumbs\.db$|(read_?me|licen[cs]e|codebook|data_dictionary)[^/]*$)"
-    r"|\.(pdf|docx?|rtf|html?|md|xml|json|do|sas|sps|r|log|png|jpg|sas7bcat|md5|sha256)$|/$"
+    r"(^|/)(\.|__macosx/|~\$|thumbs\.db$|(read_?me|licen[cs]e|codebook)[^/]*$)"
+    r"|(?<!_data)\.xml$|(^|/)data_dictionary/"
+    r"|\.(pdf|docx?|rtf|html?|md|xsd|json|do|sas|sps|r|log|png|jpg|sas7bcat|md5|sha256)$|/$"
 )
 _DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, pa.ArrowInvalid)
 

@@ -1,6 +1,6 @@
 """A batch of a file's rows: its cells parsed, checked, and traced back to their lines."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -64,10 +64,15 @@ class Rows:
         findings: Findings,
         columns: Mapping[str, Sequence[str]],
         lines: Sequence[int] | np.ndarray,
+        numbers: Collection[str] = (),
     ) -> "Rows":
-        """Cells picked from a grid, with the line (from 1) that each row of them came from."""
+        """Cells picked from a grid, with the line (from 1) that each row of them came from.
+
+        The columns named in ``numbers`` settle the decimal mark together.
+        """
         cells = {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
-        return cls(cells, np.asarray(lines), portion, findings)
+        style = Style(cells, decimal_marks(cells, numbers, numbers))
+        return cls(cells, np.asarray(lines), portion, findings, style)
 
     def __len__(self) -> int:
         return len(self.lines)

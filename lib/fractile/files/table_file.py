@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,7 @@ from fractile.errors import FractileError, suggestion
 from fractile.files import limits
 from fractile.files.findings import Extent, Findings
 from fractile.files.layout import column_name
+from fractile.files.numbers import look_like_numbers
 from fractile.files.options import Portion
 from fractile.files.rows import Rows, Style, decimal_marks
 
@@ -55,6 +57,32 @@ class TableFile(ABC):
             return "No row near the top holds any of the expected column names."
         hint = suggestion(name, self.names)
         return hint if len(hint) < 300 else ""
+
+    def spelling(self, name: str) -> str:
+        """A column's name as the file writes it."""
+        return self.header[self._names.index(name)].strip()
+
+    def whole(self, columns: Iterable[str], numbers: Iterable[str] = ()) -> Rows | None:
+        """All the rows of a small file at once; None if it has none."""
+        batches = list(self.batches(columns, numbers))
+        if len(batches) < 2:
+            return batches[0] if batches else None
+        cells = {
+            name: pa.concat_arrays(
+                [
+                    rows.numbers(name) if name in rows.style.marks else rows.cells[name]
+                    for rows in batches
+                ]
+            )
+            for name in batches[0].cells
+        }
+        return replace(
+            batches[0], cells=cells, lines=np.concatenate([rows.lines for rows in batches])
+        )
+
+    def holds_numbers(self, name: str, share: float = 1.0) -> bool:
+        """Whether at least this share of the column's sample are quantities, and none a code."""
+        return look_like_numbers(self.sample[name], share)
 
     def batches(self, columns: Iterable[str], numbers: Iterable[str] = ()) -> Iterator[Rows]:
         """The portion's rows. Naming the ``numbers`` among the ``columns`` makes them faster."""

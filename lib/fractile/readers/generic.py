@@ -11,7 +11,6 @@ from fractile.errors import suggestion
 from fractile.files import Findings, Rows, TableFile, column_name, open_table
 from fractile.files.cells import any_of, is_numeric
 from fractile.files.findings import IdShape, Trait
-from fractile.files.numbers import look_like_numbers
 from fractile.readers.base import Batches, Piece, Reader, Source
 from fractile.readers.binding import (
     Binding,
@@ -22,7 +21,7 @@ from fractile.readers.binding import (
     names_mentioned,
 )
 from fractile.readers.expressions import evaluate
-from fractile.readers.periods import start_periods
+from fractile.readers.time_series import start_periods
 from fractile.schemas.series import series
 from fractile.tables import Table, all_tables, table_named
 
@@ -139,7 +138,7 @@ class _Plan:
             return column.kind in ("number", "integer")
         if self._is_code(target) or self.text & {name, target}:
             return False
-        return look_like_numbers(self.file.sample[name], share=0.5 if column else 1.0)
+        return self.file.holds_numbers(name, share=0.5 if column else 1.0)
 
     def _is_code(self, target: str) -> bool:
         column = self.table.column(target)
