@@ -1,0 +1,1 @@
+"""Present values of pensions, annuities and life insurance."""
