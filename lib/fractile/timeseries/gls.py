@@ -90,6 +90,16 @@ class Interpolator:
         """The residuals Y − B′Zβ̂, whitened: their squares sum to the GLS criterion."""
         return self._whiten @ self._residuals @ benchmarks
 
+    def leave_one_out(self, benchmarks: np.ndarray) -> np.ndarray:
+        """By how much each benchmark exceeds its prediction from the others (Dubrule, 1983).
+
+        Columns of ``benchmarks`` are series. NaN marks a benchmark that the regression needs.
+        """
+        whiten = self._whiten @ self._residuals
+        precision = whiten.T @ whiten
+        own = np.diag(precision)
+        return precision @ benchmarks / np.where(own > 1e-12 * own.max(), own, np.nan)[:, None]
+
     def variance(self, benchmarks: np.ndarray) -> float:
         """The unbiased estimate of σ²; NaN where the regression leaves no residual."""
         squares = float(np.sum(self.innovations(benchmarks) ** 2))
