@@ -1,0 +1,1 @@
+"""Distributional wealth accounts: household waves spread over quarterly national totals."""

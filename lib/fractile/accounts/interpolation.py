@@ -1,0 +1,183 @@
+"""From group totals in a few waves to each group's share of each line in every quarter.
+
+This is section 3 and appendix C of Batty and others. Arrays run over waves or quarters, then
+groups, then lines.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from fractile.accounts.settings import Method, Target
+from fractile.stats.quantiles import ratio
+from fractile.timeseries import gls
+
+Indicators = Mapping[str, np.ndarray]
+"""Quarterly series by name."""
+
+# A dozen waves locate ρ only roughly, so a finer search would add nothing but time.
+RHO_GRID = (0.0, 0.3, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95, 0.97, 0.99)
+SPARE_WAVES = 4
+"""Waves beyond its coefficients that a regression must keep for an indicator to be tried."""
+
+
+@dataclass(frozen=True)
+class Waves:
+    """What the household files say about the groups of one dimension."""
+
+    quarters: np.ndarray
+    """Each wave's place among the quarters."""
+    households: np.ndarray
+    amounts: np.ndarray
+    """Never negative."""
+
+    def __getitem__(self, which: np.ndarray) -> "Waves":
+        return Waves(self.quarters[which], self.households[which], self.amounts[which])
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each group's fraction of households."""
+        return self.households / self.households.sum(axis=1, keepdims=True)
+
+    def sizes_in(self, quarters: np.ndarray) -> np.ndarray:
+        """Group sizes by a monotone cubic spline (footnote 21), continued in a straight line."""
+        if len(self.quarters) == 1:
+            return np.repeat(self.sizes, len(quarters), axis=0)
+        inside = quarters.clip(self.quarters[0], self.quarters[-1])
+        slopes = np.diff(self.sizes, axis=0) / np.diff(self.quarters)[:, None]
+        beyond = (quarters - inside)[:, None]
+        sizes = PchipInterpolator(self.quarters, self.sizes)(inside)
+        sizes = (sizes + beyond * np.where(beyond < 0, slopes[0], slopes[-1])).clip(0)
+        return sizes / sizes.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class LineModel:
+    """How one line is interpolated."""
+
+    method: Method
+    target: Target
+    per_household: np.ndarray
+    """The national total per household, by quarter."""
+    indicators: Indicators
+    rho: float = 0.0
+
+    def benchmarks(self, waves: Waves, line: int) -> tuple[np.ndarray, np.ndarray]:
+        """The waves that observe the line, and Y: each group's holding per household in them."""
+        totals = waves.amounts[:, :, line].sum(axis=1)
+        seen = np.flatnonzero(totals > 0)
+        scale = totals if self.target == "relative" else waves.households.sum(axis=1)
+        values = ratio(waves.amounts[seen, :, line], waves.sizes[seen] * scale[seen, None])
+        # A generation not yet born has no holding per household: its nearest one stands in.
+        for column in values.T:
+            known = ~np.isnan(column)
+            column[:] = np.interp(seen, seen[known], column[known]) if known.any() else 0
+        return seen, values
+
+    def interpolator(self, observed: np.ndarray, quarters: np.ndarray) -> gls.Interpolator:
+        """The regression of equation (2) on ``quarters``, which include the ``observed`` ones."""
+        observe = (observed[:, None] == quarters).astype(float)
+        covariance = _covariance(self.method, len(self.per_household), self.rho)
+        covariance = covariance[quarters][:, quarters]
+        own = self.per_household[quarters] if self.target == "level" else np.ones(len(quarters))
+        if self.method == "denton":
+            own = own if own.min() > 0 else np.ones(len(quarters))
+            return gls.Interpolator(observe, own[:, None], covariance * np.outer(own, own))
+        columns = [np.ones(len(quarters)), *([own] if self.target == "level" else [])]
+        design = np.column_stack(columns + [each[quarters] for each in self.indicators.values()])
+        if design.shape[1] > 1:
+            design = design[:, gls.independent_columns(observe @ design)]
+        return gls.Interpolator(observe, design, covariance)
+
+
+@dataclass(frozen=True)
+class LineFit:
+    """One line, interpolated for every group."""
+
+    seen: np.ndarray
+    benchmarks: np.ndarray
+    interpolator: gls.Interpolator
+    sizes: np.ndarray
+
+    @cached_property
+    def holdings(self) -> np.ndarray:
+        """γ of appendix C, up to a factor common to the groups."""
+        return (self.interpolator.weights @ self.benchmarks).clip(0) * self.sizes
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """ω of appendix C. If the regression leaves no group anything, all share alike."""
+        total = self.holdings.sum(axis=1, keepdims=True)
+        return np.where(total > 0, ratio(self.holdings, total), self.sizes)
+
+
+def fit_lines(waves: Waves, models: Sequence[LineModel], quarters: np.ndarray) -> list[LineFit]:
+    sizes = waves.sizes_in(quarters)
+    fits = []
+    for line, model in enumerate(models):
+        seen, values = model.benchmarks(waves, line)
+        fits.append(
+            LineFit(seen, values, model.interpolator(waves.quarters[seen], quarters), sizes)
+        )
+    return fits
+
+
+def allocate(fits: Sequence[LineFit], totals: np.ndarray) -> np.ndarray:
+    """Appendix C: each quarter's national totals, divided among the groups by their shares."""
+    return np.stack([fit.shares for fit in fits], axis=2) * totals[:, None, :]
+
+
+def choose_indicators(waves: Waves, line: int, candidates: LineModel) -> LineModel:
+    """Add indicators one at a time, for as long as they predict left-out waves clearly better.
+
+    Clearly means by more than the gain's standard error over the waves: with a dozen waves and
+    several candidates, one of them often gains a little by chance.
+    """
+    seen, values = candidates.benchmarks(waves, line)
+    observed, sizes = waves.quarters[seen], waves.sizes[seen]
+
+    def losses(chosen: Indicators) -> np.ndarray:
+        model = replace(candidates, indicators=chosen)
+        missed = model.interpolator(observed, observed).leave_one_out(values)
+        predicted, actual = (values - missed).clip(0) * sizes, values * sizes
+        errors = ratio(predicted, predicted.sum(1)[:, None]) - actual / actual.sum(1)[:, None]
+        return np.sum(errors**2, axis=1)
+
+    chosen: dict[str, np.ndarray] = {}
+    others = dict(candidates.indicators)
+    while others and len(seen) >= len(chosen) + 2 + SPARE_WAVES:
+        present = losses(chosen)
+        gains = {name: present - losses(chosen | {name: others[name]}) for name in others}
+        best = max(gains, key=lambda name: np.nan_to_num(gains[name].mean(), nan=-np.inf))
+        if not gains[best].mean() > gains[best].std(ddof=1) / np.sqrt(len(seen)) + 1e-14:
+            break
+        chosen[best] = others.pop(best)
+    return replace(candidates, indicators=chosen)
+
+
+def with_method(waves: Waves, models: Sequence[LineModel], method: Method) -> list[LineModel]:
+    """The lines' regressions under another model of their errors. Denton's has no indicators."""
+    if method == "denton":
+        return [replace(model, method=method, indicators={}) for model in models]
+    return [choose_rho(waves, at, replace(each, method=method)) for at, each in enumerate(models)]
+
+
+def choose_rho(waves: Waves, line: int, model: LineModel) -> LineModel:
+    """The ρ of highest likelihood. The groups share it, so that their estimates add up."""
+    if model.method not in ("chow-lin", "litterman"):
+        return model
+    seen, values = model.benchmarks(waves, line)
+    observed, moving = waves.quarters[seen], values[:, np.ptp(values, axis=0) > 0]
+    return max(
+        (replace(model, rho=rho) for rho in RHO_GRID),
+        key=lambda each: each.interpolator(observed, observed).log_likelihood(moving),
+    )
+
+
+@lru_cache(maxsize=2 * len(RHO_GRID) + 2)
+def _covariance(method: Method, quarters: int, rho: float) -> np.ndarray:
+    process = gls.autoregressive if method == "chow-lin" else gls.integrated
+    return process(quarters, rho)

@@ -1,0 +1,160 @@
+"""The waves' group totals and the national series, arranged for interpolation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from fractile.accounts.interpolation import LineModel, Waves, choose_indicators
+from fractile.accounts.national import National
+from fractile.accounts.recipe import AGGREGATES, BASELINE, NET_WORTH, UNKNOWN, Dimension, Recipe
+from fractile.accounts.settings import Method, Selection, Target
+from fractile.errors import FractileError, NotApplicable
+from fractile.timeseries.series import cover
+
+
+@dataclass(frozen=True)
+class Model:
+    """The settings that decide how waves are interpolated."""
+
+    method: Method
+    target: Target
+    indicators: Selection
+
+
+@dataclass(frozen=True)
+class Division:
+    """One dimension's ``group_totals``, as arrays of waves by groups by lines and aggregates."""
+
+    years: list[int]
+    categories: list[str]
+    waves: Waves
+    amounts: np.ndarray
+    imputed: np.ndarray
+    records: np.ndarray
+    """Waves by groups."""
+    top_two_share: np.ndarray
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What every result is made from. The recipe keeps only the lines that households have."""
+
+    recipe: Recipe
+    dimensions: Mapping[str, Dimension]
+    national: National
+    rows: pd.DataFrame
+    """The table ``group_totals``."""
+
+    @property
+    def lines(self) -> list[str]:
+        return list(self.recipe.lines)
+
+    @property
+    def quarters(self) -> pd.PeriodIndex:
+        return self.national.totals.index
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """Γ of appendix C: quarters by lines."""
+        return self.national.totals[self.lines].to_numpy()
+
+    @property
+    def records(self) -> pd.Series:
+        """Households observed by year. Rankings count one at a cut twice, other dimensions once."""
+        rows = self.rows[(self.rows["scenario"] == BASELINE) & (self.rows["line"] == NET_WORTH)]
+        return rows.groupby(["year", "dimension"])["records"].sum().groupby("year").min()
+
+    def with_aggregates(self, levels: np.ndarray) -> np.ndarray:
+        """Append assets, liabilities and net worth to a last axis of lines."""
+        return np.concatenate([levels, levels @ self.recipe.aggregates.T], axis=-1)
+
+    def division(self, name: str, scenario: str = BASELINE) -> Division | None:
+        """A dimension in the waves that know it for some household; None if there are none."""
+        rows = self.rows[(self.rows["dimension"] == name) & (self.rows["scenario"] == scenario)]
+        years = sorted(rows.loc[rows["category"] != UNKNOWN, "year"].unique().tolist())
+        if not years:
+            return None
+        rows = rows[rows["year"].isin(years)]
+        categories = list(
+            dict.fromkeys([*self.dimensions[name].categories, *sorted(rows["category"].unique())])
+        )
+        axes = [years, categories, [*self.lines, *AGGREGATES]]
+        cube = rows.set_index(["year", "category", "line"]).reindex(
+            pd.MultiIndex.from_product(axes)
+        )
+        amounts, imputed, households, records, dominance = (
+            cube[column].fillna(0).to_numpy().reshape([len(axis) for axis in axes])
+            for column in ("amount", "imputed", "households", "records", "top_two_share")
+        )
+        places = self.quarters.get_indexer([self.national.waves[year] for year in years])
+        held = amounts[:, :, : len(self.lines)].clip(0)
+        waves = Waves(places, households[:, :, 0], held)
+        return Division(years, categories, waves, amounts, imputed, records[:, :, 0], dominance)
+
+    def line_models(self, waves: Waves, target: Target, selection: Selection) -> list[LineModel]:
+        """Each line's Fernández regression, with its indicators chosen from ``waves`` alone."""
+        per_household = self.totals / self.households(waves)[:, None]
+        series = {name: values.to_numpy() for name, values in self.national.indicators.items()}
+        models = []
+        for at, line in enumerate(self.recipe.lines.values()):
+            names = [name for name in line.indicators if name in series and selection != "none"]
+            model = LineModel(
+                "fernandez", target, per_household[:, at], {n: series[n] for n in names}
+            )
+            models.append(choose_indicators(waves, at, model) if selection == "chosen" else model)
+        return models
+
+    def households(self, waves: Waves) -> np.ndarray:
+        """All households by quarter: steady growth between waves, and past the last."""
+        quarters, logs = np.arange(len(self.quarters)), np.log(waves.households.sum(axis=1))
+        growth = np.diff(logs) / np.diff(waves.quarters)
+        ahead = (quarters - waves.quarters[-1]).clip(0) * (growth[-1] if len(growth) else 0)
+        return np.exp(np.interp(quarters, waves.quarters, logs) + ahead)
+
+
+def open_ledger(
+    recipe: Recipe,
+    dimensions: Mapping[str, Dimension],
+    national: National,
+    rows: pd.DataFrame,
+    warn: Callable[[str], None],
+) -> Ledger:
+    """Settle which lines the accounts have, and say where households and totals do not meet."""
+    if rows.empty:
+        raise NotApplicable("no year of households has been added up yet; run it without --year")
+    wealth = rows[(rows["scenario"] == BASELINE) & (rows["dimension"] == "wealth")]
+    held = wealth["amount"].clip(lower=0).groupby([wealth["year"], wealth["line"]]).sum().unstack()
+    totals, kept = national.totals.copy(), {}
+    for name, line in recipe.lines.items():
+        sums = held[name] if name in held else pd.Series(0.0, list(national.waves))
+        if not sums.any():
+            if not line.optional:
+                raise FractileError(
+                    f"No household holds the line '{name}' in any year, so its total cannot be "
+                    "divided. Correct its amount in the recipe, or set optional = true."
+                )
+            if name in totals:
+                warn(
+                    f"Line '{name}' is left out: it has a national total, but no household has it."
+                )
+            continue
+        kept[name] = line
+        if empty := ", ".join(map(str, sums.index[sums == 0])):
+            warn(
+                f"No household has '{name}' in {empty}: it is interpolated, and not in the ranking."
+            )
+        if name not in totals:
+            warn(
+                f"Line '{name}' has no series `{line.total}`. The households' own sum stands in, "
+                "interpolated between waves and held after the last."
+            )
+            own = sums[sums > 0]
+            own.index = pd.PeriodIndex([national.waves[year] for year in own.index])
+            totals[name] = cover(own, totals.index, lambda text: None)
+    if not kept:
+        raise NotApplicable("table households has none of the balance-sheet columns")
+    recipe = recipe.model_copy(update={"lines": kept})
+    return Ledger(recipe, dimensions, replace(national, totals=totals), rows)

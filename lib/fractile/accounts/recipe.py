@@ -1,0 +1,211 @@
+"""A recipe: how the columns of the household files map to the lines of the national accounts."""
+
+import tomllib
+from importlib.resources import files
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from fractile.project.settings import Settings
+
+AGGREGATES = ("assets", "liabilities", "net_worth")
+NET_WORTH = "net_worth"
+BASELINE = "baseline"
+UNKNOWN = "unknown"
+BUILT_IN = ("registry", "us-dfa")
+
+
+class Dimension(Settings):
+    """A way to divide households into groups."""
+
+    column: str
+    """A column of `households`, a SQL expression of them, or `net_worth` as the recipe has it."""
+    percentiles: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = ()
+    """Cut the column at these percentiles of each year's households."""
+    breaks: tuple[float, ...] = ()
+    """Cut the column at these values; each is the lowest of its group."""
+    labels: tuple[str, ...] = ()
+    """The groups' names, lowest first. With no cuts, each value of the column is a group."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        cuts = self.percentiles or self.breaks
+        if self.percentiles and self.breaks:
+            raise ValueError("give percentiles or breaks, not both")
+        if any(low >= high for low, high in pairwise(cuts)):
+            raise ValueError("percentiles and breaks must increase")
+        if not cuts and (self.labels or self.column == NET_WORTH):
+            raise ValueError("give the percentiles or breaks that divide the groups")
+        if self.labels and not len(set(self.labels)) == len(self.labels) == len(cuts) + 1:
+            raise ValueError(f"{len(cuts)} cuts need {len(cuts) + 1} different labels")
+        return self
+
+    @property
+    def categories(self) -> tuple[str, ...]:
+        """The groups that the cuts make; empty where the data name them."""
+        if self.labels or not (self.percentiles or self.breaks):
+            return self.labels
+        if self.percentiles:
+            return tuple(f"p{a:g}_{b:g}" for a, b in pairwise([0, *self.percentiles, 100]))
+        inner = (f"{a:.12g}_{b:.12g}" for a, b in pairwise(self.breaks))
+        return (f"under{self.breaks[0]:.12g}", *inner, f"{self.breaks[-1]:.12g}plus")
+
+
+DIMENSIONS = {
+    "wealth": Dimension(
+        column=NET_WORTH, percentiles=(50, 90, 99), labels=("bottom50", "next40", "next9", "top1")
+    ),
+    "top_wealth": Dimension(
+        column=NET_WORTH, percentiles=(99, 99.9), labels=("bottom99", "next0_9", "top0_1")
+    ),
+    "income": Dimension(column="income", percentiles=(20, 40, 60, 80, 99)),
+    "age": Dimension(
+        column="age", breaks=(40, 55, 70), labels=("under40", "40_54", "55_69", "70plus")
+    ),
+    "generation": Dimension(
+        column="year - age",
+        breaks=(1946, 1965, 1981),
+        labels=("silent", "boomer", "gen_x", "millennial"),
+    ),
+    "education": Dimension(column="education"),
+    "race": Dimension(column="race"),
+}
+
+
+class Component(Settings):
+    """One part of a line."""
+
+    amount: str
+    """SQL for each household's amount, or for the key by which a total is divided."""
+    weight: float = 1.0
+    """What the amount is multiplied by. A scenario may change it."""
+    share: float | str | None = None
+    """Divide this fraction of the line's national total by `amount`; SQL of series and `year`."""
+    residual: bool = False
+    """Divide whatever the other parts leave of the national total by `amount`."""
+    imputed: bool = False
+    """The amount is estimated, not reported. A part with `share` or `residual` always is."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.weight != 1) + (self.share is not None) + self.residual > 1:
+            raise ValueError("give only one of weight, share and residual")
+        return self
+
+    @property
+    def allocated(self) -> bool:
+        return self.residual or self.share is not None
+
+
+class Line(Settings):
+    """One line of the balance sheet."""
+
+    side: Literal["asset", "liability"] = "asset"
+    """Whether it adds to net worth or takes from it."""
+    total: str
+    """The national total: a series id, or SQL of several. By default, the line's name."""
+    parts: dict[str, Component] = Field(min_length=1)
+    """Its parts. For a single one write `amount = "SQL"`; the default is the line's name."""
+    indicators: tuple[str, ...] = ()
+    """Names of the recipe's indicators that may guide the interpolation."""
+    optional: bool = False
+    """Leave the line out if no household has it; without its series, use the households' sum."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(part.residual for part in self.parts.values()) > 1:
+            raise ValueError("only one part of a line can be the residual")
+        return self
+
+
+class Recipe(Settings):
+    """How household columns and national series make a balance sheet."""
+
+    quarter: int = Field(4, ge=1, le=4)
+    """The quarter of the year that the household files describe."""
+    unit: float = Field(1.0, gt=0)
+    """Units of the households' currency in one unit of the national totals."""
+    net_worth: str | None = None
+    """A series of national net worth, to check that no line is forgotten or counted twice."""
+    rich_list: bool = False
+    """Combine the survey with the table `rich_list`, in the years that it covers."""
+    variables: dict[str, str] = Field(default_factory=dict)
+    """SQL for values of each household that later variables, amounts and dimensions may use."""
+    indicators: dict[str, str] = Field(default_factory=dict)
+    """Quarterly indicators, each SQL of series ids."""
+    lines: dict[str, Line] = Field(min_length=1)
+    """The lines of the balance sheet."""
+    scenarios: dict[str, dict[str, dict[str, float]]] = Field(default_factory=dict)
+    """Sensitivity runs: by scenario, line and part, the weight that replaces the part's own."""
+    dimensions: dict[str, Dimension] = Field(default_factory=dict)
+    """Dimensions that add to the standard ones or replace them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("lines"), dict):
+            lines = {name: _spelt_out(name, line) for name, line in data["lines"].items()}
+            return data | {"lines": lines}
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, line in self.lines.items():
+            if name in AGGREGATES:
+                raise ValueError(f"line '{name}' is computed from the others; rename it")
+            if unknown := set(line.indicators) - set(self.indicators):
+                raise ValueError(f"line '{name}' names '{min(unknown)}', not among [indicators]")
+        measured = {key for key, part in self.parts.items() if not part.allocated}
+        for scenario, lines in self.scenarios.items():
+            if scenario in (BASELINE, "survey_levels", "reported", "imputed"):
+                raise ValueError(f"every recipe has the scenario '{scenario}'; rename yours")
+            if wrong := {(line, part) for line in lines for part in lines[line]} - measured:
+                place = ".".join(min(wrong))
+                raise ValueError(f"scenario '{scenario}': {place} is not a part with a weight")
+        return self
+
+    @property
+    def parts(self) -> dict[tuple[str, str], Component]:
+        """Every part, by the names of its line and itself."""
+        return {
+            (name, key): part
+            for name, line in self.lines.items()
+            for key, part in line.parts.items()
+        }
+
+    @property
+    def aggregates(self) -> np.ndarray:
+        """How assets, liabilities and net worth are made of the lines."""
+        assets = np.array([line.side == "asset" for line in self.lines.values()], float)
+        return np.array([assets, 1 - assets, 2 * assets - 1])
+
+
+def read_recipe(name: str, folder: Path) -> dict[str, Any]:
+    """The content of a built-in recipe, or of a file named relative to ``folder``."""
+    built_in = files("fractile.conf") / "recipes" / f"{name}.toml"
+    source = built_in if name in BUILT_IN else folder / Path(name).expanduser()
+    if not source.is_file():
+        raise ValueError(f"there is no file {source}; name one, or one of: {', '.join(BUILT_IN)}")
+    try:
+        return tomllib.loads(source.read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{source} is not valid TOML: {error}") from None
+
+
+def quoted(name: str) -> str:
+    """A name as a SQL identifier."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _spelt_out(name: str, line: Any) -> Any:
+    if not isinstance(line, dict):
+        return line
+    line = {"total": quoted(name)} | line
+    if "parts" not in line:
+        line["parts"] = {name: {"amount": line.pop("amount", quoted(name))}}
+    elif "amount" in line:
+        raise ValueError(f"line '{name}' has both amount and parts; make the amount a part")
+    return line

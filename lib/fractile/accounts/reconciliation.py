@@ -1,0 +1,148 @@
+"""Each household's balance sheet in the terms of the national accounts (DFA, section 2).
+
+A line is a linear combination of its parts. The coefficients, or loadings, are the recipe's
+weights, or whatever makes a part add up to its share of the national total.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from fractile.accounts.expressions import evaluate, numbers
+from fractile.accounts.recipe import BASELINE, NET_WORTH, Dimension, Recipe
+from fractile.accounts.rich_list import Combination
+from fractile.actuarial.basis import Basis
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of one task, followed by the copies that stand for a rich list."""
+
+    ids: pa.Array
+    """Of the task's own rows."""
+    implicate: np.ndarray
+    """Of the task's own rows."""
+    weight: np.ndarray
+    parts: np.ndarray
+    """Parts by rows; zero where missing."""
+    missing: np.ndarray
+    """How many rows lack each part."""
+    columns: dict[str, pa.ChunkedArray]
+    """What the dimensions divide households by."""
+    reweighting: np.ndarray | None = None
+    """What a rich list has multiplied the own rows' weights by."""
+
+
+@dataclass(frozen=True)
+class Wave:
+    """What a task needs to know to reconcile one year. Each pass adds to it."""
+
+    year: int
+    recipe: Recipe
+    dimensions: Mapping[str, Dimension]
+    basis: Basis
+    implicate_numbers: tuple[int, ...] = (1,)
+    loadings: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By scenario: lines by parts."""
+    rich: Combination | None = None
+
+    @property
+    def implicates(self) -> int:
+        return len(self.implicate_numbers)
+
+    @cached_property
+    def imputed(self) -> np.ndarray:
+        return np.array([part.imputed or part.allocated for part in self.recipe.parts.values()])
+
+    def summed_columns(self, scenario: str) -> np.ndarray:
+        """Loadings of the lines and aggregates, and then, if any part is, of what is imputed."""
+        lines = self.loadings[scenario]
+        whole = np.vstack([lines, self.recipe.aggregates @ lines])
+        return np.vstack([whole, whole * self.imputed]) if self.imputed.any() else whole
+
+    def net_worth(self, parts: np.ndarray, scenario: str = BASELINE) -> np.ndarray:
+        # A matrix product rounds by position, which would break ties between equal households.
+        total = np.zeros(parts.shape[1])
+        for loading, amounts in zip(
+            self.recipe.aggregates[-1] @ self.loadings[scenario], parts, strict=True
+        ):
+            total += loading * amounts
+        return total
+
+    def records(self, sample: Sample) -> np.ndarray:
+        """How much of an observed household each row is."""
+        own = np.arange(len(sample.weight)) < len(sample.ids)
+        return (own & (sample.weight > 0)) / self.implicates
+
+    def values(self, sample: Sample, column: str, scenario: str = BASELINE) -> np.ndarray:
+        if column == NET_WORTH:
+            return self.net_worth(sample.parts, scenario)
+        return numbers(sample.columns[column], column)
+
+    def sample(self, rows: pa.Table) -> Sample:
+        amounts = [part.amount for part in self.recipe.parts.values()]
+        columns = sorted({each.column for each in self.dimensions.values()} - {NET_WORTH})
+        found = evaluate(rows, amounts + columns, self.recipe.variables, self.basis)
+        parts = np.vstack([numbers(*pair) for pair in zip(found, amounts, strict=False)])
+        missing = np.isnan(parts)
+        parts[missing] = 0
+        sample = Sample(
+            rows["household_id"].combine_chunks(),
+            rows["implicate"].to_numpy(),
+            rows["weight"].to_numpy(),
+            parts,
+            np.count_nonzero(missing, axis=1),
+            dict(zip(columns, found[len(amounts) :], strict=True)),
+        )
+        return self._with_rich_list(sample, self.rich) if self.rich else sample
+
+    def _with_rich_list(self, sample: Sample, rich: Combination) -> Sample:
+        net_worth = self.net_worth(sample.parts)
+        donors = np.flatnonzero(net_worth >= rich.donor_floor)
+        # Pensions and insurance do not grow with a fortune, and no list counts them.
+        copies = sample.parts[:, donors] * (rich.amount_factor * ~self.imputed)[:, None]
+        reweighting = rich.reweighting(net_worth)
+        rows = np.append(np.arange(len(net_worth)), donors)
+        return replace(
+            sample,
+            weight=np.append(
+                sample.weight * reweighting, sample.weight[donors] * rich.weight_factor
+            ),
+            parts=np.hstack([sample.parts, copies]),
+            columns={name: values.take(rows) for name, values in sample.columns.items()},
+            reweighting=reweighting,
+        )
+
+
+def loadings(
+    wave: Wave,
+    sums: np.ndarray,
+    totals: Mapping[str, float],
+    shares: Mapping[str, Mapping[str, float]],
+    warn: Callable[[str], None],
+) -> dict[str, np.ndarray]:
+    """Each scenario's loadings, from the parts' weighted ``sums`` and the national ``totals``."""
+    recipe, parts = wave.recipe, wave.recipe.parts
+    member = np.array([[line == name for line, _ in parts] for name in recipe.lines])
+    found = {}
+    for scenario, changes in ({BASELINE: {}} | recipe.scenarios).items():
+        scale = np.array(
+            [
+                0.0 if part.allocated else changes.get(line, {}).get(name, part.weight)
+                for (line, name), part in parts.items()
+            ]
+        )
+        allocated = [(at, key) for at, key in enumerate(parts) if parts[key].allocated]
+        for at, (line, name) in sorted(allocated, key=lambda each: parts[each[1]].residual):
+            left = totals[line] - member[list(recipe.lines).index(line)] @ (scale * sums)
+            due = left if parts[line, name].residual else shares[line][name] * totals[line]
+            if due > 0 and sums[at] > 0:
+                scale[at] = due / sums[at]
+            elif due and scenario == BASELINE:
+                cause = "no household has it" if due > 0 else "the other parts exceed the total"
+                warn(f"In {wave.year}, nothing is allocated to {line}.{name}: {cause}.")
+        found[scenario] = member * scale
+    return found

@@ -1,0 +1,50 @@
+"""The ``[accounts]`` section of the project file."""
+
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from fractile.accounts.recipe import DIMENSIONS, NET_WORTH, Dimension, Recipe, read_recipe
+from fractile.project.settings import Settings, project_folder
+
+Method = Literal["fernandez", "chow-lin", "litterman", "denton"]
+Target = Literal["relative", "level"]
+Selection = Literal["chosen", "all", "none"]
+
+
+class AccountsSettings(Settings):
+    """Quarterly wealth accounts."""
+
+    recipe: Recipe = Field(default_factory=lambda: Recipe(**read_recipe("registry", Path())))
+    """`registry` (the default), `us-dfa`, or the path of a recipe file of your own."""
+    dimensions: dict[str, Dimension] = Field(default_factory=dict)
+    """Groups of your own, beside wealth, income, age, generation, education and race."""
+    method: Method = "fernandez"
+    """The model of what the indicators leave unexplained between waves."""
+    target: Target = "relative"
+    """Interpolate a group's holding per household `relative` to the mean, or as a `level`."""
+    indicators: Selection = "chosen"
+    """Use the recipe's indicators that are `chosen` by leaving waves out, `all`, or `none`."""
+    replicates: int = Field(999, ge=2, le=9999)
+    """Bootstrap replicates of a weighted sample; fewer are drawn of a very large one."""
+    interest_rate: float = Field(0.035, gt=-0.5, lt=1)
+    """The yearly rate at which pensions, annuities and life insurance are discounted."""
+    seed: int = 0
+    """Seed of the bootstrap."""
+
+    @field_validator("recipe", mode="before")
+    @classmethod
+    def _read(cls, recipe: Any, info: ValidationInfo) -> Any:
+        return read_recipe(recipe, project_folder(info)) if isinstance(recipe, str) else recipe
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        wealth = self.all_dimensions["wealth"]
+        if wealth.column != NET_WORTH:
+            raise ValueError("the dimension 'wealth' must cut net_worth; give yours another name")
+        return self
+
+    @property
+    def all_dimensions(self) -> dict[str, Dimension]:
+        return DIMENSIONS | self.recipe.dimensions | self.dimensions

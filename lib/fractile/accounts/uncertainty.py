@@ -1,0 +1,96 @@
+"""Standard errors of quarterly shares, from sampling and interpolation together.
+
+An estimate misses the truth for two independent reasons: the waves it is made from are noisy, and
+even exact waves would not tell what happened between them. Both errors are carried in shares of
+lines, which the shares of assets, liabilities and net worth combine linearly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fractile.accounts.interpolation import LineFit, Waves
+from fractile.stats.quantiles import ratio
+
+
+def share_stderr(
+    waves: Waves, fits: Sequence[LineFit], noise: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Standard errors by quarter and group, for each line and then each combination of lines.
+
+    Args:
+        noise: The covariance of a group's line shares in a wave: waves, groups, lines, lines.
+        weights: Each line's weight in each combination: quarters, combinations, lines.
+    """
+    quarters, groups = fits[0].sizes.shape
+    variance = np.empty((quarters, groups, len(fits) + weights.shape[1]))
+    # The errors of Y, which are per household, become errors of shares by these factors.
+    to_shares = np.stack([_to_shares(fit) for fit in fits], axis=2)
+    from_shares = np.stack([_from_shares(waves, fit) for fit in fits], axis=2)
+    carried = np.stack([_by_wave(waves, fit, fit.interpolator.weights) for fit in fits], axis=2)
+    unknown = np.column_stack([_unexplained(waves, fit) for fit in fits])
+    innovations = _innovation_covariance(waves, fits, noise, from_shares)
+    for group in range(groups):
+        factors = to_shares[:, group]
+        sampling = sum(
+            _variances(factors * carried[:, wave] * scale, noise[wave, group], weights)
+            for wave, scale in enumerate(from_shares[:, group])
+        )
+        interpolation = _variances(factors * np.nan_to_num(unknown), innovations[group], weights)
+        variance[:, group] = sampling + interpolation.clip(0)
+    blind = np.isnan(unknown)
+    blind = np.hstack([blind, ((weights != 0) & blind[:, None]).any(axis=2)])
+    return np.where(blind[:, None], np.nan, np.sqrt(variance.clip(0)))
+
+
+def _variances(loadings: np.ndarray, covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    combined = weights * loadings[:, None]
+    return np.hstack(
+        [loadings**2 * np.diag(covariance), np.sum(combined @ covariance * combined, axis=2)]
+    )
+
+
+def _to_shares(fit: LineFit) -> np.ndarray:
+    return np.nan_to_num(ratio(fit.sizes, fit.holdings.sum(axis=1, keepdims=True)))
+
+
+def _from_shares(waves: Waves, fit: LineFit) -> np.ndarray:
+    sizes = waves.sizes[fit.seen]
+    mean = np.sum(fit.benchmarks * sizes, axis=1, keepdims=True)
+    return _by_wave(waves, fit, np.nan_to_num(ratio(mean, sizes)).T).T
+
+
+def _by_wave(waves: Waves, fit: LineFit, columns: np.ndarray) -> np.ndarray:
+    """Spread columns for the waves that observe a line over all waves, with zeros between."""
+    spread = np.zeros((len(columns), len(waves.quarters)))
+    spread[:, fit.seen] = columns
+    return spread
+
+
+def _unexplained(waves: Waves, fit: LineFit) -> np.ndarray:
+    """The interpolation error's standard deviation per unit of σ; NaN if σ cannot be estimated."""
+    deviation = np.sqrt(np.diag(fit.interpolator.error_covariance).clip(0))
+    if not fit.interpolator.degrees_of_freedom:
+        deviation[:] = np.nan
+    deviation[waves.quarters[fit.seen]] = 0
+    return deviation
+
+
+def _innovation_covariance(
+    waves: Waves, fits: Sequence[LineFit], noise: np.ndarray, from_shares: np.ndarray
+) -> np.ndarray:
+    """σ² and its covariances between lines, by group, net of what sampling noise explains."""
+    maps, residuals = [], []
+    for fit in fits:
+        whiten = fit.interpolator.innovations(np.eye(len(fit.seen)))
+        maps.append(_by_wave(waves, fit, _by_wave(waves, fit, whiten).T).T)
+        # A movement that all groups have in common changes no share.
+        mean = np.sum(fit.benchmarks * waves.sizes[fit.seen], axis=1, keepdims=True)
+        own = fit.benchmarks - mean * np.mean(fit.benchmarks / mean, axis=0)
+        residuals.append(_by_wave(waves, fit, (whiten @ own).T))
+    squares = np.einsum("jgw,kgw->gjk", residuals, residuals)
+    overlap = np.einsum("jiw,kiw->wjk", maps, maps)
+    sampled = np.einsum("wjk,wgj,wgk,wgjk->gjk", overlap, from_shares, from_shares, noise)
+    # Two degrees of freedom fewer give the variance of Student's t, as σ rests on few waves.
+    spare = np.sqrt([max(fit.interpolator.degrees_of_freedom - 2, 1) for fit in fits])
+    return (squares - sampled) / np.outer(spare, spare)

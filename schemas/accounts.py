@@ -1,0 +1,168 @@
+"""Quarterly wealth accounts, what they are made from, and how far they can be trusted."""
+
+from fractile.schemas.common import QUARTER, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.tables import Cells, Column, Table
+
+DIMENSION = Column("dimension", "text", "How households are divided, such as wealth or age")
+CATEGORY = Column("category", "text", "The group of households within the dimension")
+LINE = Column("line", "text", "A line of the recipe's balance sheet")
+HOUSEHOLDS = Column("households", "number", "Households in the group", "households")
+NET_WORTH_SHARE = Column("share", "number", "The group's share of net worth", "fraction")
+
+wealth_accounts = Table(
+    name="wealth_accounts",
+    row="One line of one group's balance sheet at the end of one quarter",
+    key=("quarter", "dimension", "category", "line"),
+    disclosure=Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth")),
+    columns=(
+        QUARTER,
+        DIMENSION,
+        CATEGORY,
+        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        Column("level", "number", "The group's part of the national total", "currency"),
+        Column("share", "number", "Its share; empty if the total is not positive", "fraction"),
+        Column(
+            "share_stderr",
+            "number",
+            "Standard error of the share, from sampling, implicates and interpolation",
+            "fraction",
+        ),
+        Column(
+            "basis",
+            "text",
+            "Whether the quarter has a wave of households, lies between two, or beyond them",
+            choices=("observed", "interpolated", "extrapolated"),
+        ),
+        HOUSEHOLDS,
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+group_totals = Table(
+    name="group_totals",
+    row="One line of one group's balance sheet in one wave, before scaling to national totals",
+    key=("year", "scenario", "dimension", "category", "line"),
+    slice_by="year",
+    disclosure=Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth")),
+    columns=(
+        YEAR,
+        Column("scenario", "text", "baseline, or one of the recipe's sensitivity runs"),
+        DIMENSION,
+        CATEGORY,
+        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        Column("amount", "number", "The weighted sum over the group's households", "currency"),
+        Column("imputed", "number", "The part of it that households did not report", "currency"),
+        HOUSEHOLDS,
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+group_covariances = Table(
+    name="group_covariances",
+    row="The covariance of one group's shares of two lines in one wave of a survey",
+    key=("year", "dimension", "category", "line", "other_line"),
+    slice_by="year",
+    columns=(
+        YEAR,
+        DIMENSION,
+        CATEGORY,
+        LINE,
+        Column("other_line", "text", "The same line, or one before it in the recipe"),
+        Column("sampling", "number", "Over bootstrap replicates"),
+        Column("imputation", "number", "Between M implicates, times 1 + 1/M"),
+    ),
+)
+
+accounts_errors = Table(
+    name="accounts_errors",
+    row="One group's share of net worth in one wave, with the two sources of its error",
+    key=("year", "dimension", "category"),
+    disclosure=Cells(parts=("category",)),
+    columns=(
+        YEAR,
+        DIMENSION,
+        CATEGORY,
+        NET_WORTH_SHARE,
+        Column("sampling_stderr", "number", "Standard error from the bootstrap", "fraction"),
+        Column("imputation_stderr", "number", "Standard error from implicates", "fraction"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+accounts_reconciliation = Table(
+    name="accounts_reconciliation",
+    row="One line in one wave: the households' sum beside the national total",
+    key=("year", "line"),
+    disclosure=Cells(parts=("line",), totals=("assets", "liabilities", "net_worth")),
+    columns=(
+        YEAR,
+        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        Column("amount", "number", "The weighted sum over all households", "currency"),
+        Column("imputed", "number", "The part of it that households did not report", "currency"),
+        Column("national_total", "number", "The national accounts' figure", "currency"),
+        Column("ratio", "number", "The households' sum over the national total"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+accounts_indicators = Table(
+    name="accounts_indicators",
+    row="One candidate indicator of one line in one dimension",
+    key=("dimension", "line", "indicator"),
+    disclosure="public",
+    columns=(
+        DIMENSION,
+        LINE,
+        Column("indicator", "text", "The recipe's name for the indicator"),
+        Column("used", "flag", "Whether the interpolation uses it"),
+    ),
+)
+
+accounts_validation = Table(
+    name="accounts_validation",
+    row="One model's prediction for one wealth group in a wave that was hidden from it",
+    key=("test", "method", "target", "indicators", "year", "category"),
+    disclosure=Cells(parts=("category",)),
+    columns=(
+        Column(
+            "test",
+            "text",
+            "Whether the wave alone was hidden, or all later ones too",
+            choices=("leave_one_out", "real_time"),
+        ),
+        Column("method", "text", "The setting `method` of the model"),
+        Column("target", "text", "The setting `target` of the model"),
+        Column("indicators", "text", "The setting `indicators` of the model"),
+        YEAR,
+        CATEGORY,
+        Column("in_use", "flag", "Whether this is the model behind wealth_accounts"),
+        NET_WORTH_SHARE,
+        Column("predicted_share", "number", "The share as predicted", "fraction"),
+        Column("squared_error", "number", "Of levels, summed over lines", "currency squared"),
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
+
+accounts_sensitivity = Table(
+    name="accounts_sensitivity",
+    row="One wealth group's share of net worth in one quarter under another assumption",
+    key=("scenario", "quarter", "category"),
+    disclosure=Cells(parts=("category",)),
+    columns=(
+        Column(
+            "scenario",
+            "text",
+            "baseline, survey_levels, reported, imputed, or a scenario of the recipe",
+        ),
+        QUARTER,
+        CATEGORY,
+        NET_WORTH_SHARE,
+        RECORDS,
+        TOP_TWO_SHARE,
+    ),
+)
