@@ -60,7 +60,9 @@ def main() -> None:
     arguments = parser.parse_args()
 
     def table(name: str) -> pd.DataFrame:
-        return DeltaTable(f"{arguments.warehouse}/{name}").to_pyarrow_dataset().to_table().to_pandas()
+        return (
+            DeltaTable(f"{arguments.warehouse}/{name}").to_pyarrow_dataset().to_table().to_pandas()
+        )
 
     published = published_shares(arguments.published)
     print(comparison(table("wealth_accounts"), published).round(3).to_string(), end="\n\n")
