@@ -14,6 +14,8 @@ from fractile.actuarial.basis import Basis
 from fractile.actuarial.reserves import permanent_share
 from fractile.errors import FractileError
 
+_ONE_ROW = "A recipe's expressions see one row at a time. Use no aggregate, window or subquery."
+
 
 def inputs(expressions: Iterable[str], variables: Mapping[str, str] | None = None) -> list[str]:
     """The columns that the expressions and variables read, apart from earlier variables."""
@@ -72,8 +74,8 @@ def _query(
             source, names = "source", set(rows.column_names)
             for name, text in variables.items():
                 others = f"* EXCLUDE ({quoted(name)})" if name in names else "*"
-                source = f"(SELECT {others}, ({text}\n) AS {quoted(name)} FROM {source})"
-            listed = ", ".join(f"({text}\n)" for text in expressions)
+                source = f"(SELECT {others}, {_sql(text)} AS {quoted(name)} FROM {source})"
+            listed = ", ".join(map(_sql, expressions))
             result = connection.sql(f"SELECT {listed} FROM {source}").to_arrow_table()
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             reason = str(error).splitlines()[0]
@@ -84,6 +86,8 @@ def _query(
                 f"An expression of the recipe fails on some rows ({type(error).__name__}). "
                 "Guard it with CASE, TRY_CAST or TRY(...)."
             ) from None
+    if len(result) != len(rows):
+        raise FractileError(_ONE_ROW)
     return result.columns
 
 
@@ -112,10 +116,22 @@ def _engine() -> duckdb.DuckDBPyConnection:
 _shared_engine = cache(_engine)
 
 
+def _name(text: str) -> str:
+    """A lone word is a column's name, even one that SQL reserves, such as ``group``."""
+    return quoted(text) if text.isidentifier() else text
+
+
+def _sql(text: str) -> str:
+    # The line break ends a trailing comment.
+    return f"({_name(text)}\n)"
+
+
 @cache
 def _parse(text: str) -> dict[str, Any]:
     with _shared_engine().cursor() as connection:
-        answer = connection.execute("SELECT json_serialize_sql(?)", [f"SELECT {text}"]).fetchall()
+        answer = connection.execute(
+            "SELECT json_serialize_sql(?)", [f"SELECT {_name(text)}"]
+        ).fetchall()
     tree = json.loads(answer[0][0])
     nodes = [statement["node"] for statement in tree.get("statements", [])]
     if len(nodes) != 1 or len(nodes[0].get("select_list", [])) != 1:
@@ -132,9 +148,7 @@ def _bare_column(text: str) -> str | None:
 def _columns(node: Any) -> Iterator[str]:
     if isinstance(node, dict):
         if node.get("class") in ("WINDOW", "SUBQUERY"):
-            raise FractileError(
-                "A recipe's expressions see one row at a time. Remove the window or subquery."
-            )
+            raise FractileError(_ONE_ROW)
         if node.get("class") == "COLUMN_REF":
             yield node["column_names"][-1]
         node = list(node.values())

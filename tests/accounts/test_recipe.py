@@ -1,0 +1,80 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from pydantic import ValidationError
+
+from fractile.accounts.expressions import evaluate, inputs
+from fractile.accounts.recipe import Dimension, Recipe
+from fractile.accounts.settings import AccountsSettings
+from fractile.actuarial.basis import Basis, makeham
+from fractile.errors import FractileError
+
+RESIDUAL = {"amount": "1", "residual": True}
+
+
+@pytest.mark.parametrize(
+    ("recipe", "message"),
+    [
+        ({"lines": {"assets": {}}}, "computed from the others"),
+        ({"lines": {"a": {"indicators": ["x"]}}}, "not among"),
+        ({"lines": {"a": {"parts": {"x": RESIDUAL, "y": RESIDUAL}}}}, "only one part"),
+        ({"lines": {"a": {"parts": {"x": RESIDUAL | {"share": 0.5}}}}}, "only one of"),
+        ({"lines": {"a": {}}, "scenarios": {"s": {"a": {"b": 1}}}}, "a.b is not a part"),
+        ({"lines": {"a": {}}, "dimensions": {"d": {"column": "x", "breaks": [2, 1]}}}, "increase"),
+    ],
+)
+def test_a_recipe_that_contradicts_itself_is_refused(recipe, message):
+    with pytest.raises(ValidationError, match=message):
+        Recipe(**recipe)
+
+
+def test_a_missing_recipe_names_the_built_in_ones():
+    with pytest.raises(ValidationError, match="registry, us-dfa"):
+        AccountsSettings(recipe="us_dfa")
+
+
+def test_groups_are_named_after_their_cuts():
+    assert Dimension(column="x", percentiles=(50, 99.9)).categories == (
+        "p0_50",
+        "p50_99.9",
+        "p99.9_100",
+    )
+    assert Dimension(column="x", breaks=(40, 55)).categories == ("under40", "40_55", "55plus")
+
+
+def test_variables_build_on_each_other_and_may_replace_a_column():
+    variables = {"cash": "2 * cash", "both": 'cash + "S&P 500"'}
+    rows = pa.table({"cash": [1.0, 2], "S&P 500": [10.0, None]})
+    assert inputs(["both"], variables) == ["cash", "S&P 500"]
+    found = evaluate(rows, ["cash -- a comment", "both"], variables)
+    assert [each.to_pylist() for each in found] == [[2, 4], [12, None]]
+
+
+def test_expressions_can_value_a_pension():
+    basis = Basis(makeham(), 0.035)
+    (found,) = evaluate(pa.table({"age": [50, None]}), ["life_annuity(age, 65)"], basis=basis)
+    assert found.to_pylist() == [basis.life_annuity(np.array(50), np.array(65)), None]
+
+
+@pytest.mark.parametrize(
+    ("expression", "message"),
+    [
+        ("1 +", "not valid SQL"),
+        ("1, 2", "single expression"),
+        ("sum(x) OVER ()", "one row at a time"),
+    ],
+)
+def test_what_is_no_expression_of_one_row_is_refused(expression, message):
+    with pytest.raises(FractileError, match=message):
+        inputs([expression])
+
+
+def test_a_sum_over_rows_is_refused():
+    with pytest.raises(FractileError, match="one row at a time"):
+        evaluate(pa.table({"x": [1, 2]}), ["sum(x)"])
+
+
+def test_a_failing_expression_does_not_show_the_households_value():
+    with pytest.raises(FractileError, match="TRY_CAST") as caught:
+        evaluate(pa.table({"x": ["private"]}), ["x::DOUBLE"])
+    assert "private" not in str(caught.value)
