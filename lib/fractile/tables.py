@@ -46,6 +46,12 @@ class Column:
     choices: tuple[str, ...] = ()
 
     @property
+    def description(self) -> str:
+        """The meaning, with what the data dictionary adds to it."""
+        choices = f": {', '.join(self.choices)}" if self.choices else ""
+        return f"{self.meaning}{choices}{' (optional)' * self.optional}"
+
+    @property
     def field(self) -> pa.Field:
         """The Arrow field, with the metadata that Delta and Spark show as a column comment."""
         comment = f"{self.meaning} [{self.unit}]" if self.unit else self.meaning

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 import psutil
 
 from fractile.cluster.jars import DELTA, S3, Jar
+from fractile.locations import scheme
+from fractile.project.file import Project
 
 DELTA_OPTIONS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
@@ -39,7 +41,15 @@ def machine_options() -> dict[str, str]:
     }
 
 
-def s3_options(connector: bool) -> dict[str, str]:
+def project_options(project: Project) -> dict[str, str]:
+    """The project's own options, on top of those that its warehouse's location calls for."""
+    on_s3 = scheme(project.warehouse).startswith("s3")
+    return (
+        _s3_options(project.general.storage.io == "spark") if on_s3 else {}
+    ) | project.spark_options
+
+
+def _s3_options(connector: bool) -> dict[str, str]:
     """Tell Hadoop what the environment tells Arrow. Credentials are never copied into options."""
     options = {_S3_CONNECTOR: str(connector).lower()}
     if endpoint := os.environ.get("AWS_ENDPOINT_URL"):

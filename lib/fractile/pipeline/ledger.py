@@ -53,7 +53,12 @@ def stamps_of(warehouse: Warehouse, table: Table) -> dict[str, str]:
 
 
 def plain(value: Any) -> Any:
-    """A value as JSON would hold it, with arrays and frames reduced to their digests."""
+    """A value as JSON would hold it, with arrays and frames reduced to their digests.
+
+    A class with a method ``plain`` decides for itself.
+    """
+    if callable(getattr(type(value), "plain", None)):
+        return value.plain()
     if isinstance(value, BaseModel):
         return plain(dict(value))
     if is_dataclass(value) and not isinstance(value, type):

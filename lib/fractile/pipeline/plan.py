@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from fractile.cluster.bundle import code_version
+from fractile.errors import listed
 from fractile.pipeline.configuration import Configuration, section_of
 from fractile.pipeline.job import Job, Outlook, all_jobs, job_named, suppliers
 from fractile.pipeline.ledger import Entry, plain, stamps_of
@@ -110,11 +111,6 @@ class Planner:
             if any(stamps.get(at) != s for at, s in entry.outputs.get(table.name, {}).items()):
                 reasons.append(f"{table.name} was changed from outside")
         return reasons
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:

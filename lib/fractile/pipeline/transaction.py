@@ -81,16 +81,13 @@ class Transaction:
         """Replace those slices and any that get new rows, and leave the table's others alone."""
         self._replaced[table] = set(slices)
 
-    def commit(self) -> None:
-        self._commit([table for table in self._writes if self.staging.touched(table)])
-
     def finish(self, left_out: str | None = None) -> None:
         """Commit the rest. Results of an earlier run that this one did not renew are removed."""
         if left_out:
             self.staging.clear()
             self._replaced = {table: self._owned(table) for table in self._writes}
             self._needs, self._committed, self.postponed = {}, {}, False
-        self._commit(self._writes)
+        self.commit(self._writes)
         entry = self.entry
         for table, needs in self._needs.items():
             entry.needs.setdefault(table.name, {}).update(needs)
@@ -98,8 +95,12 @@ class Transaction:
         entry.finished, entry.left_out = not self.postponed, left_out
         entry.save(self.warehouse.store, self._job)
 
-    def _commit(self, tables: Sequence[Table]) -> None:
-        # Every table is checked before the first is committed, so a refusal changes nothing.
+    def commit(self, tables: Sequence[Table] | None = None) -> None:
+        """Commit those tables; by default, the ones that have new rows.
+
+        Every table is checked before the first is committed, so a refusal changes nothing.
+        """
+        tables = tables or [table for table in self._writes if self.staging.touched(table)]
         provenance = json.dumps(self.provenance)
         plans = {table: self._slices_to_replace(table) for table in tables}
         changes = [self.staging.change(table, plans[table], provenance) for table in tables]

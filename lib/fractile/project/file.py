@@ -12,6 +12,8 @@ from fractile.locations import resolve
 from fractile.project.settings import Settings, validated
 
 FILE_NAME = "fractile.toml"
+SHIPPED_VARIABLE = "FRACTILE_SHIPPED_PROJECT"
+"""Holds the project on a driver that `fractile submit` started, which may not see the file."""
 
 
 class Storage(Settings):
@@ -51,7 +53,8 @@ class Project:
         return cls.parse(_document(file), file, warehouse)
 
     @classmethod
-    def parse(cls, document: dict[str, Any], file: Path, warehouse: str | None) -> "Project":
+    def parse(cls, document: dict[str, Any], file: Path | str, warehouse: str | None) -> "Project":
+        file = Path(file)
         own = {key: value for key, value in document.items() if key in General.model_fields}
         problems: list[str] = []
         general = validated(General, own, "", file.parent, problems)
@@ -60,6 +63,11 @@ class Project:
             resolve(warehouse, Path.cwd()) if warehouse else resolve(general.warehouse, file.parent)
         )
         return cls(file, general, location, {k: v for k, v in document.items() if k not in own})
+
+    def shipped(self) -> dict[str, Any]:
+        """The arguments from which ``parse`` rebuilds this project elsewhere."""
+        document = self.sections | self.general.model_dump(exclude={"spark"})
+        return {"document": document, "file": self.file, "warehouse": self.warehouse}
 
     @property
     def folder(self) -> Path:

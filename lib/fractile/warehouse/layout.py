@@ -44,6 +44,10 @@ def split(table: Table, rows: pa.Table, buckets: int) -> Iterator[tuple[Place, p
         yield (slices[code // per_slice], bucket), rows.slice(starts[code], counts[code])
 
 
+def by_slice(table: Table, rows: pa.Table) -> Iterator[tuple[Slice, pa.Table]]:
+    return ((at, piece) for (at, _), piece in split(table, rows, buckets=1))
+
+
 def order_of(table: Table) -> list[str]:
     """The columns that a table's rows are sorted by."""
     leading = [table.slice_by, table.bucket_by] if table.bucket_by else []

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.errors import FractileError
-from fractile.tables import ARROW_TYPES, Column, Table
+from fractile.tables import ARROW_TYPES, Column, Slice, Table
 from fractile.warehouse.layout import in_order, order_of
 from fractile.warehouse.snapshot import BUCKET
 
@@ -20,6 +20,17 @@ _PERIODS = {"month": "M", "quarter": "Q"}
 
 class RepeatedKeys(FractileError):
     """Rows of one table share a key."""
+
+    def __init__(self, table: Table, at: Slice, count: int) -> None:
+        super().__init__(table, at, count)
+        self.table, self.at, self.count = table, at, count
+
+    def __str__(self) -> str:
+        table, where = self.table, "" if self.at is None else f" for {self.at}"
+        return (
+            f"Rows of {table.name}{where} repeat their key ({', '.join(table.key)}): at least "
+            f"{self.count:,} of them. A row is: {table.row.lower()}. Remove or add up the repeats."
+        )
 
 
 def conform(table: Table, rows: Rows, complete: bool = True) -> pa.Table:
@@ -52,10 +63,8 @@ def joined(table: Table, pieces: Sequence[pa.Table]) -> pa.Table:
     rows = concatenated(table, [conform(table, piece) for piece in pieces])
     rows, repeats = in_order(rows, order_of(table))
     if repeats and table.key:
-        where = f" for {rows[table.slice_by][0]}" if table.slice_by else ""
         raise RepeatedKeys(
-            f"Rows of {table.name}{where} repeat their key ({', '.join(table.key)}): at least "
-            f"{repeats:,} of them. A row is: {table.row.lower()}. Remove or add up the repeats."
+            table, rows[table.slice_by][0].as_py() if table.slice_by else None, repeats
         )
     return rows
 

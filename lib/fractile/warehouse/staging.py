@@ -9,7 +9,7 @@ import pyarrow as pa
 from fractile.cluster.base import Stage
 from fractile.tables import Slice, Table
 from fractile.warehouse import stages
-from fractile.warehouse.layout import split
+from fractile.warehouse.layout import by_slice
 from fractile.warehouse.part import Output, Part
 from fractile.warehouse.rows import Rows, conform, joined, merged_schema, selected
 from fractile.warehouse.stages import Outcome, Sink, Written
@@ -158,8 +158,8 @@ class Staging:
         stored = self._warehouse.read(table, slices=slices)
         if stored.column_names != rows.column_names:
             return rows, slices
-        old = {place[0]: piece for place, piece in split(table, selected(stored, rows.schema), 1)}
-        new = {place[0]: piece for place, piece in split(table, rows, 1)}
+        old = dict(by_slice(table, selected(stored, rows.schema)))
+        new = dict(by_slice(table, rows))
         same = {at for at in new if at in old and new[at].equals(old[at])}
         changed = [piece for at, piece in new.items() if at not in same]
         return pa.concat_tables([rows.slice(0, 0), *changed]), slices - same

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fractile.cluster.base import Cluster
-from fractile.cluster.options import s3_options
+from fractile.cluster.options import project_options
 from fractile.cluster.spark import SparkCluster
 from fractile.errors import FractileError
 from fractile.locations import cache_folder, scheme
@@ -43,11 +43,9 @@ class Warehouse:
     @classmethod
     def of(cls, project: Project, spark: "SparkSession | None" = None) -> "Warehouse":
         """The project's warehouse, on the given Spark session or one that starts when needed."""
-        location, options = project.warehouse, project.spark_options
+        location = project.warehouse
         log_folder = cache_folder() if scheme(location) else Path(location, "_fractile")
-        if scheme(location).startswith("s3"):
-            options = s3_options(project.general.storage.io == "spark") | options
-        cluster = SparkCluster(options, log_folder / "spark.log", spark)
+        cluster = SparkCluster(project_options(project), log_folder / "spark.log", spark)
         return cls(location, project.general.storage, cluster)
 
     @cached_property

@@ -1,0 +1,85 @@
+"""The demo: a synthetic registry from files to headline results."""
+
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+from fractile.cli.options import warehouse_of
+from fractile.cli.printing import print_result
+from fractile.cli.running import bring_up_to_date
+from fractile.errors import FractileError
+from fractile.pipeline.configuration import Configuration
+from fractile.pipeline.transaction import Scope
+from fractile.project.file import FILE_NAME, Project
+from fractile.synthetic.delivery import write_registry
+from fractile.synthetic.registry import Registry
+from fractile.tables import table_named
+from fractile.warehouse.query import query_duckdb
+
+_SIZE_FILE = "registry/.households"
+
+_HEADLINES = {
+    "inequality": (
+        "Net worth by year",
+        """SELECT year, round(mean) AS mean, round(median) AS median, round(gini, 3) AS gini
+           FROM inequality WHERE variable = 'net_worth' ORDER BY year""",
+    ),
+    "wealth_accounts": (
+        "Shares of net worth in the last four quarters, in percent",
+        """SELECT * FROM (
+             PIVOT (SELECT quarter, basis, category, 100 * share AS share FROM wealth_accounts
+                    WHERE dimension = 'wealth' AND line = 'net_worth')
+             ON category IN ('top1', 'next9', 'next40', 'bottom50') USING round(sum(share), 1)
+             ORDER BY quarter DESC LIMIT 4) ORDER BY quarter""",
+    ),
+    "household_portfolios": (
+        "The mean risky portfolio, in percent a year",
+        """SELECT round(100 * avg(expected_excess_return), 2) AS expected_excess_return,
+                  round(100 * avg(volatility), 2) AS volatility,
+                  round(100 * avg(idiosyncratic_volatility), 2) AS idiosyncratic_volatility
+           FROM household_portfolios""",
+    ),
+    "variance_components": (
+        "Variance explained by years alone, and by years and households",
+        """SELECT measure, round(r2_year, 3) AS r2_year, round(r2_both, 3) AS r2_both
+           FROM variance_components WHERE bracket = 'all' ORDER BY measure""",
+    ),
+}
+
+
+def run_demo(folder: Path, households: int, location: str | None) -> None:
+    folder = folder.absolute()
+    size = folder / _SIZE_FILE
+    _refuse_other_project(folder, households)
+    with warehouse_of(Project.parse({}, folder / FILE_NAME, location)) as warehouse:
+        if not (folder / FILE_NAME).exists():
+            print(f"Writing a synthetic registry of {households:,} households.", file=sys.stderr)
+            shutil.rmtree(size.parent, ignore_errors=True)
+            size.parent.mkdir(parents=True)
+            size.write_text(str(households))
+            write_registry(Registry(households), folder, warehouse.cluster.map)
+        configuration = Configuration.of(Project.load(folder, location))
+        bring_up_to_date(configuration, warehouse, [], Scope())
+        print(f"\nResults for {households:,} synthetic households")
+        for table, (title, query) in _HEADLINES.items():
+            if warehouse.stamps(table_named(table)):
+                print(f"\n{title}")
+                print_result(query_duckdb(warehouse, query), "table")
+    print(
+        f"\nNext: cd {shlex.quote(str(folder))}, then try `fractile tables` or `fractile report`."
+    )
+
+
+def _refuse_other_project(folder: Path, households: int) -> None:
+    """Only an empty place or the same demo is used, so that nobody's files are overwritten."""
+    size = folder / _SIZE_FILE
+    if size.exists() and (size.read_text() == str(households) or not (folder / FILE_NAME).exists()):
+        return
+    if size.exists():
+        held = f"a demo of {int(size.read_text()):,} households"
+    elif any((folder / name).exists() for name in (FILE_NAME, "registry", "warehouse")):
+        held = "another project"
+    else:
+        return
+    raise FractileError(f"{folder} holds {held}. Name another folder, or remove this one.")

@@ -1,0 +1,63 @@
+"""Commands that look at the tables."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from fractile.cli.options import (
+    ProjectOption,
+    RunOption,
+    WarehouseOption,
+    load_project,
+    warehouse_of,
+)
+
+
+def sql(
+    query: Annotated[str, typer.Argument(help="SQL that names tables by their bare names.")],
+    form: Annotated[Literal["table", "csv", "json"], typer.Option("--format")] = "table",
+    engine: Annotated[
+        Literal["duckdb", "spark"], typer.Option(help="DuckDB starts no JVM; Spark can also edit.")
+    ] = "duckdb",
+    run: RunOption = None,
+    project: ProjectOption = None,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Query the warehouse."""
+    from fractile.cli.printing import print_result
+    from fractile.warehouse.query import query_duckdb, query_spark
+
+    with warehouse_of(load_project(project, warehouse, required=not warehouse)) as opened:
+        answer = query_spark if engine == "spark" else query_duckdb
+        print_result(answer(opened, query, run), form)
+
+
+def tables(
+    table: Annotated[str | None, typer.Argument(help="Describe this table's columns.")] = None,
+    project: ProjectOption = None,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Show the data dictionary."""
+    from fractile.cli.printing import print_table
+    from fractile.tables import all_tables, table_named
+    from fractile.warehouse.history import RUN_NOTES, RUNS
+
+    views = {view.name: view for view in (RUNS, RUN_NOTES)}
+    with warehouse_of(load_project(project, warehouse, required=False)) as opened:
+        if table is None:
+            rows = [
+                (t.name, "input" if t.loaded else "result", opened.rows(t) or None, t.row)
+                for t in sorted(all_tables().values(), key=lambda t: not t.loaded)
+            ]
+            rows += [(view.name, "view", None, view.row) for view in views.values()]
+            print_table(["table", "kind", "rows", "a row is"], rows)
+            return
+        declared = views.get(table) or table_named(table)
+        columns = [(c.name, c.kind, c.unit, c.description) for c in declared.columns]
+        columns += [
+            (field.name, "text" if field.type == "string" else "number", "", "From the source")
+            for field in opened.schema(declared)
+            if not declared.column(field.name)
+        ]
+    print(f"{declared.name}: {declared.row}. Key: {', '.join(declared.key) or 'none'}.\n")
+    print_table(["column", "type", "unit", "meaning"], columns)

@@ -1,0 +1,78 @@
+"""Commands for getting started."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fractile.cli.options import ProjectOption, WarehouseOption
+from fractile.errors import FractileError, suggestion
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(
+        "demo"
+    ),
+    households: Annotated[int, typer.Option(min=100, help="Households a year.")] = 20_000,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Write a synthetic registry, run it and print headline results."""
+    from fractile.cli.demo import run_demo
+
+    run_demo(folder, households, warehouse)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+    template: Annotated[str, typer.Option(help="registry, us-wealth or us-income.")] = "registry",
+) -> None:
+    """Write a commented project file."""
+    from importlib.resources import files
+
+    from fractile.project.file import FILE_NAME
+
+    entries = (files("fractile.conf") / "templates").iterdir()
+    templates = {entry.name.removesuffix(".toml"): entry for entry in entries}
+    if template not in templates:
+        raise FractileError(f"There is no template '{template}'. {suggestion(template, templates)}")
+    if (file := folder / FILE_NAME).exists():
+        raise FractileError(f"{file} exists already. Name another folder, or remove that file.")
+    folder.mkdir(parents=True, exist_ok=True)
+    file.write_bytes(templates[template].read_bytes())
+    print(f"Wrote {file}. Read its comments, then type `fractile run` in its folder.")
+
+
+def doctor(
+    master: Annotated[
+        str | None, typer.Option(metavar="URL", help="Check this cluster's executors.")
+    ] = None,
+    project: ProjectOption = None,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Check Java, versions, jars, executors and write access."""
+    from fractile.cli.checks import all_checks
+
+    failures = 0
+    for name, passed, text in all_checks(project, warehouse, master):
+        print(f"{'ok    ' if passed else 'FAILED'}  {name:<10}  {text}", flush=True)
+        failures += not passed
+    if failures:
+        raise FractileError(f"{failures} of the checks failed.")
+
+
+def jars(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put them.")],
+    s3: Annotated[bool, typer.Option("--s3", help="Add Hadoop's S3 connector (700 MB).")] = False,
+) -> None:
+    """Collect the Delta jars for a closed network."""
+    import shutil
+
+    from fractile.cluster.jars import DELTA, S3, find_jars
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for jar in find_jars(DELTA + S3 if s3 else DELTA):
+        if not (copy := folder / jar.name).exists():
+            shutil.copyfile(jar, copy)
+        print(copy)
+    print(f"To use them, set FRACTILE_JARS={folder.absolute()}", file=sys.stderr)
