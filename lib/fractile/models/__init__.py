@@ -1,0 +1,1 @@
+"""Models of household saving under uninsurable income risk, and the numerics they share."""
