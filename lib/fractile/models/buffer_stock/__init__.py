@@ -1,0 +1,1 @@
+"""The buffer-stock model of Hintermaier and Koeniger: solution, estimation and prediction."""

@@ -1,0 +1,144 @@
+"""One [[buffer_stock]] scenario, from its settings and targets to the rows of its results."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fractile.models.buffer_stock import estimation, prediction
+from fractile.models.buffer_stock.estimation import PARAMETERS, Candidates, Moments
+from fractile.models.buffer_stock.settings import (
+    PAPER_LATER_VARIANCE,
+    PAPER_VARIANCE,
+    BufferStock,
+    Prediction,
+)
+from fractile.models.buffer_stock.steady_state import SteadyState, saver_of, steady_state
+from fractile.models.buffer_stock.targets import Targets
+from fractile.models.outcome import Outcome
+from fractile.models.saving import Saver
+from fractile.models.settings import naming
+from fractile.schemas.models import (
+    buffer_stock_fit,
+    buffer_stock_predictions,
+    buffer_stock_risk,
+    buffer_stock_transition,
+    model_results,
+    model_targets,
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A scenario with what it needs from the data, by year, and from its parameter grid."""
+
+    scenario: BufferStock
+    targets: Mapping[int, Targets]
+    candidates: Candidates | None = None
+
+    @cached_property
+    def saver(self) -> Saver:
+        scenario = self.scenario
+        variance = scenario.income_variance or self.variance(scenario.year, PAPER_VARIANCE)
+        return saver_of(scenario, variance)
+
+    def variance(self, year: int, otherwise: float) -> float:
+        return self.targets[year].income_variance if self.targets else otherwise
+
+    def test(self, state: SteadyState, year: int) -> dict[str, float]:
+        if not self.targets:
+            return {}
+        fitted = len(PARAMETERS) if self.candidates else 0
+        moments = self.targets[year].moments
+        return estimation.goodness_of_fit(state, moments, fitted, self.scenario.seed)
+
+
+def solve_line(case: Case, discount_factor: float) -> Candidates:
+    with naming(case.scenario):
+        risk_aversions = case.scenario.risk_aversion_grid.values
+        return estimation.solve_line(case.saver, risk_aversions, discount_factor)
+
+
+def solve(case: Case) -> Outcome:
+    scenario = case.scenario
+    outcome = Outcome(scenario.name)
+    for year, targets in case.targets.items():
+        for row in targets.rows:
+            outcome.add(model_targets, year=year, **row._asdict())
+    with naming(scenario):
+        if case.candidates:
+            state = _estimate(case, case.candidates, case.targets[scenario.year].moments, outcome)
+        else:
+            state = steady_state(case.saver)
+        found = {name: getattr(state.saver, name) for name in PARAMETERS}
+        found |= state.statistics() | state.accuracy() | case.test(state, scenario.year)
+        if scenario.simulated_years:
+            found |= state.simulated(scenario.simulated_years, scenario.seed)
+        outcome.add_statistics(model_results, found)
+        for later in scenario.predict:
+            _predict(case, state, later, outcome)
+    return outcome
+
+
+def _estimate(case: Case, candidates: Candidates, data: Moments, outcome: Outcome) -> SteadyState:
+    fit = estimation.estimate(case.saver, candidates, data, case.scenario.seed)
+    outcome.add_statistics(model_results, fit.statistics())
+    covered = fit.covers(candidates.parameters)
+    for pair, distance, inside in zip(candidates.parameters, fit.distances, covered, strict=True):
+        place: dict[str, Any] = dict(zip(PARAMETERS, pair, strict=True))
+        outcome.add(buffer_stock_fit, **place, distance=distance, in_region=inside)
+
+    if candidates.failures:
+        outcome.warn(
+            f"{len(candidates.failures)} of {len(covered)} points of the parameter grid were left "
+            f"out. The first: {candidates.failures[0]}"
+        )
+    solved = candidates.parameters[~np.isnan(fit.distances)]
+    for name, value, searched in zip(PARAMETERS, fit.parameters, solved.T, strict=True):
+        if value in (searched.min(), searched.max()):
+            outcome.warn(
+                f"The estimate of {name}, {value:g}, is at the edge of its grid, where standard "
+                f"errors do not hold. Widen {name}_grid."
+            )
+    if not fit.converged:
+        outcome.warn(
+            "The weights did not converge: they cycle among points of the parameter grid. The "
+            "one that fits best under its own weights is reported. A finer grid may settle it."
+        )
+    return fit.state
+
+
+def _predict(case: Case, base: SteadyState, later: Prediction, outcome: Outcome) -> None:
+    scenario, year = case.scenario, later.year
+    variance = later.income_variance or case.variance(year, PAPER_LATER_VARIANCE)
+    states = prediction.decompose(
+        base.saver, later.interest_rate, variance, scenario.income_persistence
+    )
+    for change, state in states.items():
+        found = state.statistics() | case.test(state, year)
+        outcome.add_statistics(buffer_stock_predictions, found, year=year, change=change)
+
+    path = prediction.transition(base, states["both"], year - scenario.year)
+    for passed, found in enumerate(path, start=scenario.year + 1):
+        outcome.add_statistics(buffer_stock_transition, found, predicted_year=year, year=passed)
+
+    if case.targets:
+        _test_risks(case, replace(base.saver, interest_rate=later.interest_rate), year, outcome)
+
+
+def _test_risks(case: Case, saver: Saver, year: int, outcome: Outcome) -> None:
+    changes = case.scenario.risk_change_grid.values
+    states = prediction.under_other_risks(saver, changes, case.scenario.income_persistence)
+    p_values = {}
+    for change, state in zip(changes, states, strict=True):
+        test = case.test(state, year)
+        outcome.add(buffer_stock_risk, year=year, risk_change=change, **test)
+        p_values[change] = test["test_p_value"]
+    accepted = prediction.accepted_range(p_values)
+    outcome.add_statistics(buffer_stock_predictions, accepted, year=year, change="interest_rate")
+    if {changes[0], changes[-1]} & set(accepted.values()):
+        outcome.warn(
+            f"The changes in risk that {year} accepts reach an end of risk_change_grid. Widen it."
+        )

@@ -1,0 +1,112 @@
+"""The deciles of net worth and the variance of earnings in the data (section 2, data appendix)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fractile.errors import FractileError
+from fractile.models.buffer_stock.estimation import Moments
+from fractile.models.buffer_stock.settings import BufferStock, SaverData
+from fractile.models.buffer_stock.steady_state import DECILE_NAMES, DECILES
+from fractile.models.samples import (
+    NEIGHBOURS,
+    Chosen,
+    Measured,
+    Sample,
+    Scanner,
+    available,
+    is_scf,
+    scf_earnings,
+)
+from fractile.stats.dominance import TopTwo
+
+SCF_NET_WORTH = "scf_asset - scf_stocks - scf_nmmf - scf_mrthel - scf_othloc - scf_resdbt"
+"""Assets other than stocks and mutual funds, less secured debt."""
+SCF_SIZE = "1 + (scf_married = 1)::INT + 0.4 * scf_kids"
+SCF_TRANSFERS = "scf_transfothinc + scf_ssretinc"
+
+
+@dataclass(frozen=True)
+class Targets:
+    moments: Moments
+    income_variance: float
+    rows: list[Measured]
+
+
+def targets_by_year(step: Scanner, scenario: BufferStock) -> dict[int, Targets]:
+    """The targets of the scenario's own year and of each that it predicts; none without data."""
+    if (data := scenario.data) is None:
+        return {}
+    shared = set(SaverData.model_fields)
+    changes = [later.model_dump(include=shared, exclude_none=True) for later in scenario.predict]
+    later = [data.model_copy(update=change) for change in changes]
+    return {each.year: measure(step, each, scenario.min_income) for each in (data, *later)}
+
+
+def measure(step: Scanner, data: SaverData, min_income: float) -> Targets:
+    """Amounts are per equivalent adult, in units of the sample's mean earnings after tax."""
+    sample = _sample(step, data)
+    records, implicates = sample.census(step)
+    power, window = 1 - data.tax_progressivity, NEIGHBOURS * implicates
+
+    (weight, gross, taxed, per_adult, wealth), largest = sample.scan(step, partial(_sums, power))
+    if not per_adult > 0:
+        raise FractileError(f"data: no household of {data.year} has earnings. Check `earnings`.")
+    unit = (1 - data.tax_rate) * gross / taxed * per_adult / weight
+    logs, squares = sample.scan(step, partial(_log_sums, power, per_adult / weight, min_income))
+    variance = data.risk_share * (squares / weight - (logs / weight) ** 2)
+    if variance < 1e-6:
+        raise FractileError(f"data: earnings do not vary in {data.year}. Check `earnings`.")
+
+    spread = sample.distributions(step, ["net_worth"], DECILES, window)["net_worth"]
+    deciles = spread.cutoffs(list(DECILES)).thresholds / unit
+    blurred = spread.neighbourhood_means(list(DECILES), window) / unit
+    mean = wealth / weight / unit
+    rows = [
+        Measured("income_variance", variance, variance, records, 0.0),
+        Measured("sample_size", round(records), round(records), records, 0.0),
+        Measured("mean", mean, mean, records, largest.share[0]),
+    ]
+    rows += [
+        Measured(name, exact, near, NEIGHBOURS, 0.0)
+        for name, exact, near in zip(DECILE_NAMES, deciles, blurred, strict=True)
+    ]
+    return Targets(Moments(deciles, round(records)), variance, rows)
+
+
+def _sample(step: Scanner, data: SaverData) -> Sample:
+    if is_scf(step, data.year):
+        earnings = data.earnings or f"{scf_earnings(step, data.year)} + {SCF_TRANSFERS}"
+        net_worth, size = data.net_worth or SCF_NET_WORTH, data.equivalence_scale or SCF_SIZE
+    else:
+        has_risky = "risky_financial" in available(step, data.year)
+        riskless = "net_worth - risky_financial" if has_risky else "net_worth"
+        earnings, net_worth = data.earnings or "income", data.net_worth or riskless
+        size = data.equivalence_scale or "1"
+    conditions = [f"({data.where}\n)"] if data.where != "true" else []
+    if data.max_age < 130:
+        conditions.append(f"age <= {data.max_age}")
+    if data.education:
+        quoted = ("'" + level.replace("'", "''") + "'" for level in data.education)
+        conditions.append(f"education IN ({', '.join(quoted)})")
+    variables = {
+        "earnings": earnings,
+        "equivalence_scale": size,
+        "net_worth": f"CASE WHEN ({size}\n) > 0 THEN ({net_worth}\n) / ({size}\n) END",
+    }
+    return Sample(data.year, " AND ".join(conditions) or "true", variables)
+
+
+def _sums(power: float, chosen: Chosen) -> tuple[np.ndarray, TopTwo]:
+    """Losses count as no earnings."""
+    gross, wealth = np.maximum(chosen.values["earnings"], 0), chosen.values["net_worth"]
+    taxed = gross**power
+    parts = [np.ones_like(gross), gross, taxed, taxed / chosen.values["equivalence_scale"], wealth]
+    return np.array(parts) @ chosen.weight, chosen.top_two(wealth)
+
+
+def _log_sums(power: float, mean: float, floor: float, chosen: Chosen) -> np.ndarray:
+    taxed = np.maximum(chosen.values["earnings"], 0) ** power / chosen.values["equivalence_scale"]
+    logs = np.log(np.maximum(taxed / mean, floor))
+    return np.array([logs, logs**2]) @ chosen.weight

@@ -1,0 +1,1 @@
+"""The economies of Díaz and Luengo-Prado, with durable goods as collateral."""

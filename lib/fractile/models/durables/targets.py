@@ -1,0 +1,120 @@
+"""The data's side of tables 4 and 8 (appendix B).
+
+Tasks sum each variable within the bins of its histogram, and the statistics are those of the bins'
+means. A quintile's cut-off and the median lie in bins of one value, so shares are exact. Gini
+coefficients miss only the inequality inside bins, of which there are some 16,000.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fractile.models.durables.settings import DurablesData
+from fractile.models.durables.statistics import composition, composition_sums
+from fractile.models.inequality import QUINTILES, by_quintile, normalised_gini, spread
+from fractile.models.samples import (
+    NEIGHBOURS,
+    Chosen,
+    Measured,
+    Sample,
+    Scanner,
+    available,
+    is_scf,
+    scf_earnings,
+)
+from fractile.stats.brackets import Cutoffs, Membership
+from fractile.stats.dominance import TopTwo
+from fractile.stats.quantiles import ratio
+from fractile.stats.ranks import Distribution
+
+SCF_DURABLES = "scf_houses + scf_oresre + scf_vehic"
+WORKING_AGES = "age BETWEEN 30 AND 65"
+CUTS = tuple(sorted({*QUINTILES, 0.5}))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Totals behind some statistics, with what disclosure control needs about each quintile."""
+
+    totals: np.ndarray
+    records: np.ndarray
+    largest: TopTwo
+
+    @classmethod
+    def of(cls, totals: np.ndarray, members: Membership, chosen: Chosen, amounts: str) -> "Sums":
+        weighted = chosen.weight * chosen.values[amounts]
+        return cls(totals, members.count(chosen.records), members.top_two(weighted, chosen.owners))
+
+    def rows(self, statistics: Mapping[str, float]) -> Iterator[Measured]:
+        """Four shares reveal the fifth, so all are as exposed as the most exposed quintile."""
+        for name, value in statistics.items():
+            yield Measured(name, value, value, self.records.min(), self.largest.share.max())
+
+
+def measure(step: Scanner, data: DurablesData) -> list[Measured]:
+    sample = _sample(step, data)
+    window = NEIGHBOURS * sample.census(step)[1]
+    known = sample.distributions(step, list(sample.variables), CUTS, window)
+    bins = {name: (found.values, found.cutoffs(QUINTILES)) for name, found in known.items()}
+    binned, held = sample.scan(step, partial(_sums, bins))
+    rows = [row for name in known for row in _spread(name, known[name], binned[name], window)]
+    rows += held.rows(composition(held.totals))
+    if "age" in available(step, data.year):
+        sample = replace(sample, where=f"({sample.where}\n) AND {WORKING_AGES}")
+    return rows + _by_earnings(step, sample)
+
+
+def _sample(step: Scanner, data: DurablesData) -> Sample:
+    if is_scf(step, data.year):
+        earnings, durables = data.earnings or scf_earnings(step, data.year), SCF_DURABLES
+    else:
+        earnings, durables = data.earnings or "income", "residential_real_estate"
+    wealth, durables = data.net_worth or "net_worth", data.durables or durables
+    variables = {"earnings": earnings, "durables": durables, "wealth": wealth}
+    return Sample(
+        data.year, data.where, variables | {"financial": f"({wealth}\n) - ({durables}\n)"}
+    )
+
+
+def _sums(
+    bins: Mapping[str, tuple[np.ndarray, Cutoffs]], chosen: Chosen
+) -> tuple[dict[str, Sums], Sums]:
+    """Each variable's total in each of its bins, and the durables in each quintile of wealth."""
+    values, members, binned = chosen.values, {}, {}
+    for name, (edges, quintiles) in bins.items():
+        members[name] = quintiles.membership(values[name])
+        place = np.searchsorted(edges, values[name], side="right") - 1
+        totals = np.bincount(place, chosen.weight * values[name], len(edges))
+        binned[name] = Sums.of(totals, members[name], chosen, name)
+    held = composition_sums(members["wealth"], values["durables"], values["wealth"], chosen.weight)
+    return binned, Sums.of(held, members["wealth"], chosen, "durables")
+
+
+def _spread(name: str, found: Distribution, sums: Sums, window: int) -> Iterator[Measured]:
+    means = sums.totals / found.weight
+    statistics = spread(name, means, found.weight)
+    if name == "financial":
+        statistics["financial_gini_normalised"] = normalised_gini(means, found.weight)
+    for row in sums.rows(statistics):
+        if row.statistic.endswith("mean_median"):
+            median = found.neighbourhood_means([0.5], window)[0]
+            blurred = ratio(sums.totals.sum() / found.weight.sum(), median)
+            row = row._replace(blurred_value=float(blurred), records=NEIGHBOURS)
+        yield row
+
+
+def _by_earnings(step: Scanner, sample: Sample) -> list[Measured]:
+    """Table 8; nothing if the sample has nobody of working age."""
+    if not (known := sample.distributions(step, ["earnings"], QUINTILES, 0)):
+        return []
+    held = sample.scan(step, partial(_durables_by_earnings, known["earnings"].cutoffs(QUINTILES)))
+    shares = ratio(held.totals, held.totals.sum())
+    return list(held.rows(by_quintile("durables_by_earnings", shares)))
+
+
+def _durables_by_earnings(quintiles: Cutoffs, chosen: Chosen) -> Sums:
+    members = quintiles.membership(chosen.values["earnings"])
+    totals = members.total(chosen.weight * chosen.values["durables"])
+    return Sums.of(totals, members, chosen, "durables")
