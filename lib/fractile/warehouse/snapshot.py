@@ -56,8 +56,8 @@ class Snapshot:
 
 
 def ordered(slices: Iterable[Slice]) -> list[Slice]:
-    """Slices of one table in their natural order, which their text has too."""
-    return sorted(slices, key=slice_text)
+    """Slices of one table in their natural order, in which period 9 comes before period 10."""
+    return sorted(slices, key=lambda at: (at if isinstance(at, int) else 0, slice_text(at)))
 
 
 def partition_columns(table: Table) -> list[str]:
