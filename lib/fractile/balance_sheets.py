@@ -111,7 +111,7 @@ def read_sheet(part: Source) -> BalanceSheet:
     assets = {name: _amounts(rows, name) for name in known}
 
     stray = 0
-    if rows["risky_financial"].null_count and len(positions := part.read(holdings)):
+    if rows["risky_financial"].null_count and all((positions := part.read(holdings)).shape):
         held, stray = _sum_holdings(rows, positions)
         delivered = numbers(rows, "risky_financial")
         assets["risky_financial"] = np.where(np.isnan(delivered), held, delivered)

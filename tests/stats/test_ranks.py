@@ -1,9 +1,12 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fractile.stats.quantiles import cutoffs
-from fractile.stats.ranks import BINS, find_cutoffs, settle
+from fractile.stats.ranks import BINS, Probe, find_cutoffs, settle
+from fractile.summaries import add
 
 CUTS = [0.1, 0.25, 0.5, 0.9, 0.99, 0.9999]
 
@@ -19,6 +22,10 @@ class Tasks:
         answers = [probe.count("x", *part) for part in self.parts]
         self.largest.append(max(len(answer["x"].codes) for answer in answers if answer))
         return answers
+
+    def settled(self, cuts, bins, margin=0):
+        first = reduce(add, self(Probe(bins=bins)))
+        return settle(first, self, cuts, margin, bins)["x"]
 
 
 def awkward(seed, size=3000):
@@ -38,7 +45,7 @@ def awkward(seed, size=3000):
 @pytest.mark.parametrize(("tasks", "bins"), [(1, BINS), (3, 8), (7, 64)])
 def test_cutoffs_equal_those_of_a_full_sort_however_rows_are_dealt(seed, tasks, bins):
     values, weights = awkward(seed)
-    found = settle(Tasks(values, weights, tasks), CUTS, bins=bins)["x"].cutoffs(CUTS)
+    found = Tasks(values, weights, tasks).settled(CUTS, bins).cutoffs(CUTS)
     expected = cutoffs(values, weights, CUTS)
     assert_array_equal(found.thresholds, expected.thresholds)
     assert_allclose(found.below, expected.below, atol=1e-14)
@@ -70,7 +77,7 @@ def test_each_key_has_its_own_cuts_and_one_without_mass_is_left_out():
 def test_neighbourhoods_are_centred_and_move_inward_at_the_ends(bins):
     values = np.random.default_rng(1).lognormal(size=1000).round(2)
     cuts = [0.001, 0.3, 0.5, 0.9999]
-    known = settle(Tasks(values, np.ones(1000), 3), cuts, margin=11, bins=bins)["x"]
+    known = Tasks(values, np.ones(1000), 3).settled(cuts, bins, margin=11)
     ordered = np.sort(values)
     expected = [ordered[start : start + 11].mean() for start in (0, 294, 494, 989)]
     assert_allclose(known.neighbourhood_means(cuts, 11), expected)

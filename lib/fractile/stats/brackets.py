@@ -51,6 +51,11 @@ class Membership:
         """The membership of the rows that an index or a mask selects."""
         return Membership(self.place[rows], self.split, self.labels)
 
+    def with_all(self) -> "Membership":
+        """With a last bracket that holds every row that has a value, for a table's total."""
+        split = np.column_stack([self.split, self.labels >= 0])
+        return Membership(self.place, split, self.labels)
+
     def total(self, amounts: np.ndarray) -> np.ndarray:
         """Each bracket's sum of ``amounts``, which the caller has already weighted."""
         by_place = np.bincount(self.place, amounts, len(self.split))

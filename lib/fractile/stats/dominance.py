@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 
 @dataclass(frozen=True)
@@ -25,18 +26,15 @@ class TopTwo:
         Where a household has several rows, as implicates, ``owners`` numbers the households, and
         its rows in a cell count as one contribution.
         """
-        sizes = np.fmax(np.abs(amounts), 0.0)
+        amounts = np.asarray(amounts, float)
+        if len(cells) != len(amounts) or (
+            len(cells) and not 0 <= cells.min() <= cells.max() < size
+        ):
+            raise ValueError("Each amount needs a cell, numbered from 0 and below the size.")
         if owners is not None:
             pairs, rows = np.unique(owners.astype(np.int64) * size + cells, return_inverse=True)
-            cells, sizes = pairs % size, np.bincount(rows, sizes, len(pairs))
-        total = np.bincount(cells, sizes, size).astype(float)
-        first, second = np.zeros(size), np.zeros(size)
-        np.maximum.at(first, cells, sizes)
-        leaders = np.flatnonzero(sizes == first[cells])
-        sizes[leaders] = 0
-        np.maximum.at(second, cells, sizes)
-        shared = np.bincount(cells[leaders], minlength=size) > 1
-        return cls(first, np.where(shared, first, second), total)
+            cells, amounts = pairs % size, np.bincount(rows, np.fmax(np.abs(amounts), 0.0))
+        return cls(*_top_two(cells, amounts, size))
 
     def __add__(self, other: "TopTwo") -> "TopTwo":
         runner_up = np.minimum(self.first, other.first)
@@ -56,3 +54,15 @@ class TopTwo:
     def share(self) -> np.ndarray:
         """The two largest households' part of each cell; 0 for a cell that holds nothing."""
         return np.minimum((self.first + self.second) / np.where(self.total > 0, self.total, 1), 1)
+
+
+@njit(cache=True)
+def _top_two(cells: np.ndarray, amounts: np.ndarray, size: int) -> np.ndarray:
+    found = np.zeros((3, size))
+    first, second, total = found[0], found[1], found[2]
+    for row in range(len(cells)):
+        cell, amount = cells[row], abs(amounts[row])
+        total[cell] += 0.0 if np.isnan(amount) else amount
+        if amount > second[cell]:
+            first[cell], second[cell] = max(amount, first[cell]), min(amount, first[cell])
+    return found

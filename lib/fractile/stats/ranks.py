@@ -182,25 +182,28 @@ Cuts = Sequence[float] | Callable[[Any], Sequence[float]]
 """Increasing fractions of the population, or a function that gives them for each key."""
 
 
-def settle(scan: Scan, cuts: Cuts, margin: int = 0, bins: int = BINS) -> dict[Any, Distribution]:
-    """Scan until every cut-off, and ``margin`` rows on each side of it, is known exactly.
-
-    A key with no mass is left out of the result.
-    """
-    found = reduce(add, scan(Probe(None, bins)), {})
-    known = {key: Distribution.of(histogram) for key, histogram in found.items()}
+def settle(
+    first: Mapping[Any, Histogram], scan: Scan, cuts: Cuts, margin: int = 0, bins: int = BINS
+) -> dict[Any, Distribution]:
+    """Go on from a first pass until each cut-off, and ``margin`` rows either side, is exact."""
+    known = {key: Distribution.of(histogram) for key, histogram in first.items()}
     while True:
         unsettled = {key: known[key].unsettled(_cuts_of(cuts, key), margin) for key in known}
         wanted = {key: known[key].spans(at) for key, at in unsettled.items() if len(at)}
         if not wanted:
             return known
-        found = reduce(add, scan(Probe(wanted, bins)), {})
+        found = _merged(scan(Probe(wanted, bins)))
         known |= {key: known[key].refined(unsettled[key], found[key]) for key in wanted}
 
 
 def find_cutoffs(scan: Scan, cuts: Cuts) -> dict[Any, Cutoffs]:
     """The exact cut-offs of every distribution that ``scan`` counts and that has any mass."""
-    return {key: known.cutoffs(_cuts_of(cuts, key)) for key, known in settle(scan, cuts).items()}
+    settled = settle(_merged(scan(Probe())), scan, cuts)
+    return {key: known.cutoffs(_cuts_of(cuts, key)) for key, known in settled.items()}
+
+
+def _merged(answers: Iterable[Mapping[Any, Histogram]]) -> dict[Any, Histogram]:
+    return reduce(add, answers, {})
 
 
 def _cuts_of(cuts: Cuts, key: Hashable) -> Sequence[float]:

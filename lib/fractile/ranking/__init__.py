@@ -1,0 +1,1 @@
+"""Who is where in the distribution of net worth: the parts of the ``rank`` job."""

@@ -1,0 +1,161 @@
+"""The pass that labels each household and sums what each bracket is and holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from numba import njit
+
+from fractile.alignment import numbers
+from fractile.balance_sheets import BalanceSheet, owners, read_sheet, record_shares
+from fractile.errors import FractileError
+from fractile.ranking.distributions import variables
+from fractile.schemas.households import households
+from fractile.schemas.rank import household_brackets
+from fractile.stats.brackets import Cutoffs, Membership, bracket_names
+from fractile.stats.dominance import TopTwo
+from fractile.warehouse.part import Part
+
+MOST_CATEGORIES = 100
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums about one variable, for each bracket and then for all households."""
+
+    households: np.ndarray
+    """The weight of the rows that have a value."""
+    total: np.ndarray
+    holders: np.ndarray
+    """The weight of the rows whose value is not zero."""
+    ratios: np.ndarray
+    """The weighted sum of the value over gross wealth, where that is positive."""
+    records: np.ndarray
+    holder_records: np.ndarray
+    top: TopTwo
+
+
+@dataclass(frozen=True)
+class BracketSums:
+    """One year's sums. Arrays are by bracket, with all households last."""
+
+    characteristics: dict[str, Tally]
+    categories: dict[str, dict[str, np.ndarray]]
+    """For each value of each text column, its weight and its records."""
+    allocation: dict[str, Tally]
+    with_assets: np.ndarray
+    """The weight of the rows whose gross wealth is positive."""
+    imputed: dict[str, np.ndarray]
+
+
+def sum_brackets(
+    part: Part, cutoffs: Mapping[int, Cutoffs], characteristics: Sequence[str]
+) -> BracketSums:
+    sheet = read_sheet(part)
+    members = cutoffs[part.slice].membership(sheet.net_worth)
+    labels = pa.array(bracket_names(cutoffs[part.slice].cuts)).take(members.label)
+    own = {"weight": sheet.weight, "net_worth": sheet.net_worth, "bracket": labels}
+    part.write(household_brackets, pa.table({n: sheet.rows[n] for n in households.key} | own))
+
+    counter = _Counter(sheet, members.with_all())
+    present = [name for name in characteristics if sheet.rows[name].null_count < len(sheet.rows)]
+    text = [name for name in present if not _is_numeric(sheet.rows[name].type)]
+    numeric = {name: numbers(sheet.rows, name) for name in present if name not in text}
+    debt = {"debt": sheet.debt} if sheet.rows["debt"].null_count < len(sheet.rows) else {}
+    return BracketSums(
+        {name: counter.tally(values) for name, values in (numeric | variables(sheet)).items()},
+        {name: counter.categories(name) for name in text},
+        {name: counter.tally(values) for name, values in (sheet.assets | debt).items()},
+        counter.weigh(sheet.gross_wealth > 0),
+        {name: counter.weigh(rows) for name, rows in sheet.imputed.items()},
+    )
+
+
+def check_categories(name: str, count: int) -> None:
+    """Refuse a text column, such as an id, whose values are too many to bring to the driver."""
+    if count > MOST_CATEGORIES:
+        raise FractileError(
+            f"The column '{name}' of households has more than {MOST_CATEGORIES} different values. "
+            "Group them in the source's columns, or take it out of characteristics under [rank]."
+        )
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+
+
+@dataclass(frozen=True)
+class _Counter:
+    """Sums a task's rows by their place among the brackets, then shares the places out."""
+
+    sheet: BalanceSheet
+    members: Membership
+
+    @property
+    def split(self) -> np.ndarray:
+        return self.members.split
+
+    @cached_property
+    def records(self) -> np.ndarray:
+        return record_shares(self.sheet.rows) * (self.sheet.weight > 0)
+
+    @cached_property
+    def owners(self) -> np.ndarray | None:
+        return owners(self.sheet.rows)
+
+    @cached_property
+    def per_gross(self) -> np.ndarray:
+        gross = self.sheet.gross_wealth
+        return 1 / np.where(gross > 0, gross, np.inf)
+
+    def weigh(self, rows: np.ndarray) -> np.ndarray:
+        return self.members.total(self.sheet.weight * rows)
+
+    def tally(self, values: np.ndarray) -> Tally:
+        place, weight = self.members.place, self.sheet.weight
+        sums = _tally(place, weight, self.records, self.per_gross, values, len(self.split)).T
+        top = self.members.top_two(weight * values, self.owners)
+        households, total, holders, ratios = sums[:4] @ self.split
+        records, holder_records = sums[4:] @ (self.split > 0)
+        return Tally(households, total, holders, ratios, records, holder_records, top)
+
+    def categories(self, name: str) -> dict[str, np.ndarray]:
+        coded = self.sheet.rows[name].cast(pa.string()).combine_chunks().dictionary_encode()
+        count = len(coded.dictionary)
+        check_categories(name, count)
+        places = len(self.split)
+        cells = coded.indices.fill_null(count).to_numpy() * places + self.members.place
+        weight, records = (
+            np.bincount(cells, amounts, (count + 1) * places).reshape(-1, places)
+            for amounts in (self.sheet.weight, self.records)
+        )
+        return {
+            value: np.array([weight[code] @ self.split, records[code] @ (self.split > 0)])
+            for code, value in enumerate(coded.dictionary.to_pylist())
+        }
+
+
+@njit(cache=True)
+def _tally(
+    place: np.ndarray,
+    weight: np.ndarray,
+    records: np.ndarray,
+    per_gross: np.ndarray,
+    values: np.ndarray,
+    places: int,
+) -> np.ndarray:
+    """The sums of a :class:`Tally`, in its order, for each place."""
+    sums = np.zeros((places, 6))
+    for row in range(len(place)):
+        value, at = values[row], np.uint64(place[row])
+        if not np.isnan(value):
+            held = 1.0 if value != 0 else 0.0
+            sums[at, 0] += weight[row]
+            sums[at, 1] += weight[row] * value
+            sums[at, 2] += weight[row] * held
+            sums[at, 3] += weight[row] * value * per_gross[row]
+            sums[at, 4] += records[row]
+            sums[at, 5] += records[row] * held
+    return sums

@@ -1,0 +1,134 @@
+"""One year's result tables, from its sums and its settled distributions."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fractile.balance_sheets import ASSET_CLASSES
+from fractile.ranking.bracket_sums import BracketSums, Tally, check_categories
+from fractile.ranking.distributions import Census
+from fractile.schemas import rank as schema
+from fractile.stats.brackets import bracket_names
+from fractile.stats.quantiles import ratio
+from fractile.stats.ranks import Distribution
+from fractile.tables import Table
+
+MEDIAN = [0.5]
+
+
+@dataclass(frozen=True)
+class RankedYear:
+    """All that the passes have found out about one year."""
+
+    year: int
+    cuts: list[float]
+    census: Census
+    distributions: Mapping[str, Distribution]
+    ginis: Mapping[str, float]
+    sums: BracketSums
+    window: int
+    """The households that a blurred threshold averages."""
+    followed: bool
+
+    def tables(self) -> Iterator[tuple[Table, pd.DataFrame]]:
+        frames = {
+            schema.population: self._population(),
+            schema.bracket_wealth: self._wealth(),
+            schema.bracket_thresholds: self._thresholds(),
+            schema.inequality: self._inequality(),
+            schema.bracket_characteristics: pd.concat(self._characteristics()),
+            schema.bracket_allocation: pd.concat(self._allocation()),
+        }
+        for table, frame in frames.items():
+            # Fifths of a household must add up to a whole one for the rule on cell sizes.
+            yield table, frame.assign(year=self.year, records=frame["records"].round(6))
+
+    @property
+    def _brackets(self) -> list[str]:
+        return [*bracket_names(self.cuts), "all"]
+
+    @property
+    def _net_worth(self) -> Tally:
+        return self.sums.characteristics["net_worth"]
+
+    def _blurred(self, variable: str, cuts: list[float]) -> np.ndarray:
+        rows = self.window * len(self.census.implicates)
+        return self.distributions[variable].neighbourhood_means(cuts, rows)
+
+    def _population(self) -> pd.DataFrame:
+        tally = self._net_worth
+        totals = {"households": tally.households[-1:], "records": tally.records[-1:]}
+        return pd.DataFrame(totals | {"followed": self.followed})
+
+    def _wealth(self) -> pd.DataFrame:
+        tally = self._net_worth
+        columns = {
+            "bracket": self._brackets,
+            "households": tally.households,
+            "net_worth": tally.total,
+            "share": ratio(tally.total, tally.total[-1]),
+            "records": tally.records,
+            "top_two_share": tally.top.share,
+        }
+        return pd.DataFrame(columns).iloc[:-1].assign(lower_rank=[0.0, *self.cuts])
+
+    def _thresholds(self) -> pd.DataFrame:
+        found = self.distributions["net_worth"].cutoffs(self.cuts)
+        columns = {
+            "bracket": self._brackets[1:-1],
+            "lower_rank": found.cuts,
+            "threshold": found.thresholds,
+            "blurred_threshold": self._blurred("net_worth", self.cuts),
+            "rank_below": found.below,
+            "rank_through": found.through,
+            "records": min(self.window, self._net_worth.records[-1]),
+        }
+        return pd.DataFrame(columns)
+
+    def _inequality(self) -> pd.DataFrame:
+        tallies = {name: self.sums.characteristics[name] for name in self.distributions}
+        return pd.DataFrame(
+            {
+                "variable": name,
+                "gini": self.ginis[name],
+                "mean": tally.total[-1] / tally.households[-1],
+                "median": self.distributions[name].cutoffs(MEDIAN).thresholds[0],
+                "blurred_median": self._blurred(name, MEDIAN)[0],
+                "records": tally.records[-1],
+                "top_two_share": tally.top.share[-1],
+            }
+            for name, tally in tallies.items()
+        )
+
+    def _characteristics(self) -> Iterator[pd.DataFrame]:
+        def rows(name: str, mean: np.ndarray, records: np.ndarray, top: object) -> pd.DataFrame:
+            columns = {"mean": mean, "records": records, "top_two_share": top}
+            return pd.DataFrame({"bracket": self._brackets, "characteristic": name} | columns)
+
+        for name, tally in self.sums.characteristics.items():
+            if tally.households[-1] > 0:
+                mean = ratio(tally.total, tally.households)
+                yield rows(name, mean, tally.records, tally.top.share)
+        for name, values in self.sums.categories.items():
+            check_categories(name, len(values))
+            known = sum(weight for weight, _ in values.values())
+            for value, (weight, records) in values.items():
+                yield rows(f"{name}={value}", ratio(weight, known), records, np.nan)
+
+    def _allocation(self) -> Iterator[pd.DataFrame]:
+        everyone, gross = self._net_worth.households, self.sums.characteristics["gross_wealth"]
+        for name in (*ASSET_CLASSES, "debt"):
+            if not (tally := self.sums.allocation.get(name)):
+                continue
+            columns = {
+                "amount": tally.total,
+                "share": ratio(tally.total, gross.total),
+                "mean_share": ratio(tally.ratios, self.sums.with_assets),
+                "participation": ratio(tally.holders, everyone),
+                "imputed": ratio(self.sums.imputed.get(name, 0.0), everyone),
+                "records": tally.holder_records,
+                "top_two_share": tally.top.share,
+            }
+            yield pd.DataFrame({"bracket": self._brackets, "asset_class": name} | columns)
