@@ -1,0 +1,66 @@
+"""How much of a variable's variation stays with the household."""
+
+from dataclasses import replace
+
+from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, RECORDS
+from fractile.tables import Cells, Column, Table
+
+_MEASURE = Column("measure", "text", "A measure of panel, or a column of household_returns")
+_ENTRY_BRACKET = replace(BRACKET, meaning="Bracket of net worth on entering the panel, or all")
+_WITH_TOTAL = Cells(parts=("bracket",), totals=("all",))
+
+panel = Table(
+    name="panel",
+    row="One household's value, in one year, of a variable whose persistence is to be measured",
+    key=("measure", "year", "household_id"),
+    slice_by="year",
+    bucket_by="household_id",
+    loaded=True,
+    columns=(
+        Column("measure", "text", "Name of the variable"),
+        Column("year", "integer", "Year, or any other whole number that orders the periods"),
+        HOUSEHOLD_ID,
+        Column("value", "number", "The value; if empty, the household is not observed"),
+    ),
+)
+
+variance_components = Table(
+    name="variance_components",
+    row="One measure among the households that entered in one bracket, or among all",
+    key=("measure", "bracket"),
+    disclosure=_WITH_TOTAL,
+    columns=(
+        _MEASURE,
+        _ENTRY_BRACKET,
+        Column("r2_year", "number", "Adjusted R² with year effects"),
+        Column("r2_both", "number", "Adjusted R² with household and year effects"),
+        Column("r2_household", "number", "What household effects add: r2_both less r2_year"),
+        Column("std", "number", "Sample standard deviation of all observations"),
+        Column("var_household", "number", "Variance of the household effect; can be negative"),
+        Column("var_year", "number", "Variance of the year effect; can be negative"),
+        Column("var_residual", "number", "Variance of the residual"),
+        Column("effect_mean", "number", "Mean of the household effect"),
+        Column("effect_mean_square", "number", "Mean of its square"),
+        Column("effect_var_square", "number", "Variance of its square"),
+        Column("effect_cov_square", "number", "Covariance of the household effect with its square"),
+        Column("years", "integer", "Years with an observation", "count"),
+        Column("observations", "integer", "Household-years", "count"),
+        RECORDS,
+    ),
+)
+
+serial_correlation = Table(
+    name="serial_correlation",
+    row="The test that one measure's residuals are serially uncorrelated, in one bracket or in all",
+    key=("measure", "bracket"),
+    disclosure=_WITH_TOTAL,
+    columns=(
+        _MEASURE,
+        _ENTRY_BRACKET,
+        Column("slope", "number", "Mean of the yearly slopes of the change on the change before"),
+        Column("stderr", "number", "Standard deviation of the slopes over the root of years"),
+        Column("p_value", "number", "Two-sided Student test that the slope is -0.5"),
+        Column("years", "integer", "Years that have a slope", "count"),
+        replace(RECORDS, meaning="Households behind the slope of the year that has fewest"),
+    ),
+)

@@ -1,0 +1,179 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+from fractile.errors import FractileError, NotApplicable
+from fractile.schemas.returns import household_returns
+from fractile.synthetic import registry
+from support.bench import Bench
+
+
+def random_panel(seed, years, households=60, seen=0.6):
+    random = np.random.default_rng(seed)
+    shape = (households, len(years))
+    values = random.normal(size=(households, 1)) + random.normal(size=len(years))
+    wide = pd.DataFrame(values + random.normal(size=shape), columns=pd.Index(years, name="year"))
+    wide.index = pd.Index([f"h{number}" for number in range(households)], name="household_id")
+    long = wide.where(random.random(shape) < seen).stack().rename("value")
+    return long.reset_index().assign(measure="y")
+
+
+def decomposed(bench, rows):
+    bench.put("panel", rows)
+    bench.run("persistence")
+    return bench.get("variance_components").set_index(["measure", "bracket"])
+
+
+def dummy_r2(rows, *effects):
+    x = pd.get_dummies(rows[list(effects)].astype(str)).to_numpy(float)
+    y = rows.value.to_numpy() - rows.value.mean()
+    coefficients, _, rank, _ = np.linalg.lstsq(x, y)
+    return 1 - ((y - x @ coefficients) ** 2).sum() / (len(y) - rank) / y.var(ddof=1)
+
+
+def assert_r2_equals_dummies(found, rows):
+    expected = [dummy_r2(rows, "year"), dummy_r2(rows, "year", "household_id")]
+    assert_allclose([found.r2_year, found.r2_both], expected, rtol=0, atol=1e-10)
+    assert found["std"] == pytest.approx(rows.value.std(), rel=1e-9)
+
+
+def two_islands():
+    later = random_panel(5, [2010, 2011, 2012])
+    alone = pd.DataFrame(
+        {"measure": "y", "year": 2020, "household_id": ["a", "b"], "value": [1, 2]}
+    )
+    islands = [random_panel(4, [2000, 2001]), later.assign(household_id="x" + later.household_id)]
+    return pd.concat([*islands, alone])
+
+
+PANELS = {
+    "unbalanced": lambda: random_panel(1, range(2000, 2008)),
+    "uneven gaps": lambda: random_panel(2, [1989, 1992, 1993, 2001, 2007, 2022]),
+    "seventy periods": lambda: random_panel(3, range(1, 71), households=25, seen=0.4),
+    "years that no household links": two_islands,
+    "a large mean": lambda: random_panel(6, range(5)).eval("value = value + 1e5"),
+}
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_r2_equals_a_regression_on_dummies(bench, name):
+    rows = PANELS[name]()
+    assert_r2_equals_dummies(decomposed(bench, rows).loc["y", "all"], rows)
+
+
+def test_r2_equals_a_regression_on_dummies_for_british_firms(bench, data):
+    firms = pd.read_csv(data / "panels/EmplUK.csv")
+    firms["household_id"] = firms.firm.astype(str)
+    rows = firms.melt(["year", "household_id"], ["emp", "wage"], "measure")
+    found = decomposed(bench, rows)
+    for measure, own in rows.groupby("measure"):
+        assert_r2_equals_dummies(found.loc[measure, "all"], own)
+
+
+def test_penicillin_has_its_published_variances(bench, data):
+    plates = pd.read_csv(data / "panels/Penicillin.csv")
+    columns = {"year": plates["sample"].map(ord), "household_id": plates.plate}
+    found = decomposed(bench, pd.DataFrame(columns | {"measure": "y", "value": plates.diameter}))
+    variances = found.loc[("y", "all"), ["var_household", "var_year", "var_residual"]]
+    assert_allclose(variances.astype(float), [0.71690821, 3.73091787, 0.30241546], atol=1e-8)
+
+
+def test_a_negative_variance_is_reported_as_it_is(bench, data):
+    dye = pd.read_csv(data / "panels/Dyestuff2.csv")
+    columns = {"year": dye.groupby("Batch").cumcount(), "household_id": dye.Batch}
+    found = decomposed(bench, pd.DataFrame(columns | {"measure": "y", "value": dye.Yield}))
+    assert found.var_household.item() < 0
+
+
+def test_a_synthetic_registrys_known_variances_are_recovered(bench):
+    tables = registry.Registry(households=8000).microdata()
+    bench.put("households", tables["households"])
+    bench.run("rank", rank={"percentiles": [50]})
+    found = decomposed(bench, tables["panel"]).loc[registry.MEASURE]
+    # Three standard errors of each estimator, for about 9,000 households and 64,000 observations.
+    tolerances = {"var_household": 0.11, "var_year": 0.025, "var_residual": 0.02}
+    for name, truth in registry.VARIANCES.items():
+        assert found[name]["all"] == pytest.approx(truth, rel=tolerances[name])
+    assert found.records.drop("all").sum() == found.records["all"]
+
+
+def test_serial_correlation_averages_yearly_regressions_between_adjacent_waves(bench):
+    rows = random_panel(7, [2000, 2001, 2004, 2005, 2006, 2010], households=200, seen=0.8)
+    other = random_panel(8, [2002, 2003]).assign(measure="z")
+    decomposed(bench, pd.concat([rows, other]))
+    changes = rows.pivot(index="household_id", columns="year", values="value").diff(axis=1)
+    pairs = [changes.iloc[:, [wave - 1, wave]].dropna() for wave in range(2, 6)]
+    slopes = [stats.linregress(*pair.to_numpy().T).slope for pair in pairs]
+    (found,) = bench.get("serial_correlation").itertuples()
+    expected = [np.mean(slopes), stats.sem(slopes), stats.ttest_1samp(slopes, -0.5).pvalue]
+    assert_allclose([found.slope, found.stderr, found.p_value], expected, rtol=1e-9)
+    assert (found.years, found.records) == (4, min(map(len, pairs)))
+
+
+def with_brackets(bench, rows, **settings):
+    """Rank the panel's households by a wealth that changes from year to year."""
+    wealth = np.random.default_rng(0).random(len(rows))
+    bench.put("households", rows[["year", "household_id"]].assign(cash=wealth))
+    bench.run("rank", rank={"percentiles": [50], **settings})
+    labels = bench.get("household_brackets")[["year", "household_id", "bracket"]]
+    return rows.merge(labels).sort_values("year")
+
+
+def as_returns(rows):
+    columns = rows.assign(weight=1.0, implicate=1, gross_excess_return=rows.value)
+    return columns.reindex(columns=household_returns.names)
+
+
+def test_a_bracket_is_the_panel_of_those_who_entered_in_it(bench, tmp_path):
+    rows = with_brackets(bench, random_panel(9, range(2000, 2006)))
+    bench.put("household_returns", as_returns(rows))
+    found = decomposed(bench, rows.drop(columns="bracket"))
+    assert_frame_equal(found.loc["gross_excess_return"], found.loc["y"], rtol=1e-10)
+
+    richer = rows[rows.groupby("household_id").bracket.transform("first") == "P50-P100"]
+    alone = decomposed(Bench(tmp_path / "alone", buckets=3), richer.drop(columns="bracket"))
+    assert_allclose(found.loc["y", "P50-P100"], alone.loc["y", "all"], rtol=1e-9)
+
+
+def test_an_empty_return_is_no_observation_and_later_implicates_are_not_read(bench):
+    rows = with_brackets(bench, random_panel(10, range(2000, 2005)))
+    rows.loc[rows.index[::4], "value"] = np.nan
+    copies = [as_returns(rows), as_returns(rows.assign(value=9.0)).assign(implicate=2)]
+    bench.put("household_returns", pd.concat(copies))
+    found = decomposed(bench, rows.drop(columns="bracket"))
+    for measure in ("gross_excess_return", "y"):
+        assert_r2_equals_dummies(found.loc[measure, "all"], rows.dropna())
+
+
+def test_the_returns_of_a_survey_are_no_panel(bench):
+    rows = with_brackets(bench, random_panel(11, range(2000, 2003)), follow_households=False)
+    bench.put("household_returns", as_returns(rows))
+    with pytest.raises(NotApplicable, match="follow_households"):
+        bench.run("persistence")
+
+
+def test_a_measure_of_one_year_is_left_out_by_name_and_a_panel_of_one_year_is_refused(bench):
+    once = random_panel(12, [2000]).assign(measure="once")
+    with pytest.raises(NotApplicable, match="two years"):
+        decomposed(bench, once)
+    found = decomposed(bench, pd.concat([once, random_panel(13, [2000, 2001])]))
+    assert list(found.index) == [("y", "all")]
+    assert "'once' is left out" in bench.notes[0]
+
+
+def test_a_constant_has_no_r2(bench):
+    found = decomposed(bench, random_panel(14, range(4)).assign(value=0.1))
+    assert found[["r2_year", "r2_both"]].isna().all(axis=None)
+    assert bench.get("serial_correlation").empty
+
+
+def test_measures_must_be_columns_of_returns_and_have_their_own_names(bench):
+    with pytest.raises(FractileError, match="Did you mean 'net_alpha'"):
+        bench.run("persistence", persistence={"measures": ["net_alfa"]})
+    rows = with_brackets(bench, random_panel(15, range(2000, 2003)))
+    bench.put("household_returns", as_returns(rows))
+    with pytest.raises(FractileError, match="also a column"):
+        decomposed(bench, rows.drop(columns="bracket").assign(measure="gross_excess_return"))

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from fractile.persistence.estimates import Panel, decompose, wooldridge_test
+from fractile.persistence.histories import Histories
+from fractile.persistence.sums import Centres, household_sums, of_group, year_sums
+
+VARIANCES = ["var_household", "var_year", "var_residual"]
+MOMENTS = ["effect_mean", "effect_mean_square", "effect_var_square", "effect_cov_square"]
+
+
+def panel_of(wide):
+    """From an array of households by years, with NaN where one is not observed."""
+    households, years = wide.shape
+    starts, groups = np.arange(households + 1) * years, np.zeros(households, int)
+    histories = Histories(starts, groups, np.tile(np.arange(years), households), wide.ravel())
+    first = household_sums(histories, 0, years)
+    return Panel.of(of_group(first, 0), of_group(year_sums(histories, Centres.of(first)), 0))
+
+
+def estimates(wide, names):
+    found = decompose(panel_of(wide))
+    return np.array([found[name] for name in names])
+
+
+def test_a_balanced_panel_gives_propositions_1_to_3_as_printed():
+    random, (h, t) = np.random.default_rng(0), (40, 6)
+    y = random.exponential(size=(h, 1)) + random.normal(size=t) + random.normal(size=(h, t))
+    mu = y.mean(axis=1)
+    lam = (y - mu[:, None]).mean(axis=0)
+    var_u = ((y - mu[:, None] - lam) ** 2).sum() / (h - 1) / (t - 1)
+    var_lam, var_mu = lam @ lam / (t - 1) - var_u / h, mu.var(ddof=1) - var_u / t
+    m2 = (mu**2).mean() - (var_lam + var_u) / t
+    v2 = (mu**2).var(ddof=1) - 4 / t * (m2 * var_u + var_lam * var_mu)
+    v2 -= 2 / t**2 * var_u * (var_u + 2 * var_lam)
+    cov = mu**2 @ (mu - mu.mean()) / (h - 1) - 2 / t * mu.mean() * var_u
+    expected = [var_mu, var_lam, var_u, mu.mean(), m2, v2, cov]
+    assert_allclose(estimates(y, VARIANCES + MOMENTS), expected, rtol=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_variances_of_an_unbalanced_panel_are_exactly_unbiased(seed):
+    """They are quadratic forms, so their expectation is the sum over one unit shock at a time."""
+    seen = np.random.default_rng(seed).random((9, 5)) < 0.6
+    seen[:, 4] = np.arange(9) == 0  # a year with a single household
+    shocks = [np.eye(9)[:, :, None], np.eye(5)[:, None, :], np.eye(45).reshape(45, 9, 5)]
+    expectations = [
+        sum(estimates(np.where(seen, shock, np.nan), VARIANCES) for shock in kind)
+        for kind in shocks
+    ]
+    assert_allclose(expectations, np.eye(3), atol=1e-11)
+
+
+def test_higher_moments_are_recovered_when_households_are_seen_in_different_years():
+    random, size = np.random.default_rng(1), 200_000
+    mu = random.exponential(size=size)
+    noise, seen = random.normal(size=(size, 8)), np.arange(8) >= random.integers(0, 6, (size, 1))
+    # Sixteen sets of year effects that together have mean 0, variance 4 and no covariance.
+    years = np.vstack([np.eye(8), -np.eye(8)]) * np.sqrt(4 * 8)
+    found = [estimates(np.where(seen, mu[:, None] + lam + noise, np.nan), MOMENTS) for lam in years]
+    truth = [mu.mean(), (mu**2).mean(), (mu**2).var(), np.cov(mu, mu**2)[0, 1]]
+    assert_allclose(np.mean(found, axis=0), truth, rtol=0.02)
+
+
+@pytest.mark.parametrize("rho", [0, 0.6])
+def test_the_slope_of_changes_is_that_of_an_autoregression(rho):
+    random = np.random.default_rng(2)
+    noise = random.normal(size=(20_000, 8))
+    for year in range(1, 8):
+        noise[:, year] = rho * noise[:, year - 1] + np.sqrt(1 - rho**2) * noise[:, year]
+    found = wooldridge_test(panel_of(noise + random.normal(size=(20_000, 1))))
+    assert found["slope"] == pytest.approx(-(1 - rho) / 2, abs=0.01)
+    assert (found["p_value"] < 0.001) == (rho > 0)
