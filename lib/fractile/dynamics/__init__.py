@@ -1,0 +1,1 @@
+"""What returns do to inequality (Bach, Calvet and Sodini, section XI)."""

@@ -1,0 +1,11 @@
+"""The ``[dynamics]`` section of the project file."""
+
+from fractile.project.settings import Settings
+from fractile.ranking.settings import Percentiles
+
+
+class DynamicsSettings(Settings):
+    """The groups whose shares of net wealth are followed."""
+
+    percentiles: Percentiles = (90, 99, 99.9, 99.99)
+    """Where one bracket ends and the next begins, in percent."""

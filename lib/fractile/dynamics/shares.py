@@ -1,0 +1,107 @@
+"""The growth of wealth shares, split into returns and synthetic saving (A-77 and A-78).
+
+Each year has two distributions: net wealth, and what it would be a year later if every household
+earned its return and saved nothing. Each is ranked by itself.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fractile.alignment import numbers
+from fractile.balance_sheets import owners, record_shares
+from fractile.schemas.returns import household_returns
+from fractile.stats.brackets import Cutoffs
+from fractile.stats.dominance import TopTwo
+from fractile.stats.quantiles import ratio
+from fractile.stats.ranks import Histogram, Probe
+from fractile.warehouse.part import Part
+
+COLUMNS = (
+    "weight",
+    "gross_wealth",
+    "net_wealth",
+    "risk_free_rate",
+    "gross_excess_return",
+    "debt_spread",
+)
+
+
+@dataclass(frozen=True)
+class ShareSums:
+    """One year's sums, by bracket and then for all households."""
+
+    wealth: np.ndarray
+    """W_t."""
+    capitalised: np.ndarray
+    """W_t (1 + r), for the households in the bracket at the start."""
+    reranked: np.ndarray
+    """The same amounts, for the households that they put in the bracket."""
+    records: np.ndarray
+    top: TopTwo
+    unpriced: int
+    """Rows with assets or debt whose return or cost is unknown."""
+
+
+def capitalise(rows: pa.Table) -> tuple[np.ndarray, int]:
+    """Net wealth a year on without saving, and the rows for which a rate had to be assumed.
+
+    Assets and debt grow separately, so this holds for households whose net wealth is not
+    positive and has no rate of return. An unknown excess return or spread counts as zero.
+    """
+    gross, net = numbers(rows, "gross_wealth"), numbers(rows, "net_wealth")
+    excess, spread = numbers(rows, "gross_excess_return"), numbers(rows, "debt_spread")
+    debt = gross - net
+    unpriced = (np.isnan(excess) & (gross != 0)) | (np.isnan(spread) & (debt != 0))
+    riskless = net * (1 + numbers(rows, "risk_free_rate"))
+    later = riskless + gross * np.nan_to_num(excess) - debt * np.nan_to_num(spread)
+    return later, int(unpriced.sum())
+
+
+def count_wealth(part: Part, probe: Probe) -> dict[tuple[int, str], Histogram]:
+    rows = part.read(household_returns)
+    weights = numbers(rows, "weight")
+    now = probe.count((part.slice, "now"), numbers(rows, "net_wealth"), weights)
+    return now | probe.count((part.slice, "later"), capitalise(rows)[0], weights)
+
+
+def sum_shares(rows: pa.Table, year: int, cutoffs: Mapping[tuple[int, str], Cutoffs]) -> ShareSums:
+    weights, now = numbers(rows, "weight"), numbers(rows, "net_wealth")
+    later, unpriced = capitalise(rows)
+    members = cutoffs[year, "now"].membership(now).with_all()
+    # The last year of the data has no returns, and is summed only to end the year before.
+    reranked = cutoffs.get((year, "later"), cutoffs[year, "now"]).membership(later).with_all()
+    return ShareSums(
+        members.total(weights * now),
+        members.total(weights * later),
+        reranked.total(weights * later),
+        members.count(record_shares(rows) * (weights > 0)),
+        members.top_two(weights * now, owners(rows)),
+        unpriced,
+    )
+
+
+def saez_zucman(start: ShareSums, end: ShareSums | None) -> pd.DataFrame:
+    """(A-78): 1 + share growth = (1 + saving effect)(1 + return effect), for each bracket."""
+
+    def against_all(growth: np.ndarray) -> np.ndarray:
+        return ratio(growth, growth[-1]) - 1
+
+    later = end.wealth if end else np.full(len(start.wealth), np.nan)
+    columns = {
+        "share": ratio(start.wealth, start.wealth[-1]),
+        "total_return": ratio(start.capitalised, start.wealth) - 1,
+        "saving_rate": ratio(later, start.capitalised) - 1,
+        "share_growth": against_all(ratio(later, start.wealth)),
+        "return_effect": against_all(ratio(start.capitalised, start.wealth)),
+        "saving_effect": against_all(ratio(later, start.capitalised)),
+        "zero_saving_share_growth": against_all(ratio(start.reranked, start.wealth)),
+        "zero_saving_effect": against_all(ratio(start.reranked, start.capitalised)),
+    }
+    frame = pd.DataFrame(columns)
+    # Wealth that is not positive has no growth rate, even if its return makes it positive.
+    frame.loc[start.wealth <= 0, frame.columns.drop("share")] = np.nan
+    return frame.assign(records=start.records.round(6), top_two_share=start.top.share)
