@@ -6,7 +6,7 @@ one, in slots whose number varies between waves.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,8 +32,10 @@ class Answers:
     year: int
     rows: int
     values: Mapping[int, np.ndarray]
+    used: set[int] = field(default_factory=set)
 
     def __getitem__(self, number: int) -> np.ndarray:
+        self.used.add(number)
         return self.values.get(number, np.zeros(self.rows))
 
     def amount(self, *numbers: int) -> np.ndarray:
@@ -52,9 +54,16 @@ class Answers:
         return items if number in self.values else {}
 
 
+def variables_used(year: int) -> set[int]:
+    """The few hundred variables, of several thousand, that are worth reading."""
+    blank = Answers(year, 0, {})
+    details(blank)
+    return blank.used
+
+
 def details(x: Answers) -> dict[str, np.ndarray]:
     """The columns of ``scf_details`` that this wave's questions can fill."""
-    spouse_age = x[19] if 19 in x.values else x[104]
+    spouse_age = np.where(x[19] > 0, x[19], x[104])
     return (
         {"spouse_age": np.where(spouse_age > 0, spouse_age, np.nan)}
         | x.asked(5906, {"veterans": 1.0 * (x[5906] == YES) + (x[6106] == YES)})

@@ -1,0 +1,38 @@
+"""The bootstrap replicate weights of the Survey of Consumer Finances."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+
+from fractile.files import Findings, open_table
+from fractile.readers.base import Batches, Piece, Reader
+from fractile.readers.scf_full import CASE_IDS, WaveSource, case_column, identity, wave_of
+from fractile.schemas.survey import replicate_weights
+
+
+class ScfReplicatesReader(Reader):
+    name = "scf_replicates"
+    settings = WaveSource
+    writes = (replicate_weights,)
+
+    def parse(self, piece: Piece, findings: Findings) -> Batches:
+        wave = wave_of(piece)
+        with open_table(piece, findings, CASE_IDS) as file:
+            file.require(["wt1b1"])
+            case = case_column(file)
+            numbers = [int(name[4:]) for name in file.names if re.fullmatch(r"wt1b\d+", name)]
+            names = [case, *(f"{stem}{number}" for number in numbers for stem in ("wt1b", "mm"))]
+            for rows in file.batches(names, names):
+                # A household weighs as many times as it was drawn; one not drawn has empty cells.
+                weights = {
+                    f"replicate_{number:03}": pc.multiply(
+                        rows.numbers(f"wt1b{number}"), rows.numbers(f"mm{number}")
+                    ).fill_null(0)
+                    for number in numbers
+                }
+                keys = {"year": np.full(len(rows), wave), "household_id": identity(rows, case)[0]}
+                yield replicate_weights, rows.conform(replicate_weights, keys | weights)
+
+
+READER = ScfReplicatesReader()

@@ -1,0 +1,89 @@
+import gzip
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fractile.readers.scf_items import variables_used
+from support.files import read, refusal, saved
+from support.scf import COUPLE, full_file
+
+
+def test_the_full_file_gives_each_households_details(tmp_path):
+    full_file(2019, [71, 72], COUPLE).to_stata(tmp_path / "p19i6.dta", write_index=False)
+    rows = read(tmp_path / "p19i6.dta", reader="scf_full")
+    assert rows.iloc[1].to_dict() == {
+        "year": 2019,
+        "household_id": "7",
+        "implicate": 2,
+        "spouse_age": 62,
+        "veterans": 1,
+        "head_benefit": 12_000,
+        "head_survivor_benefit": 6000,
+        "head_deferred_benefit": 0,
+        "head_deferred_age": 0,
+        "head_covered_wage": 0,
+        "head_covered_years": 0,
+        "spouse_benefit": 0,
+        "spouse_survivor_benefit": 0,
+        "spouse_deferred_benefit": 4000,
+        "spouse_deferred_age": 67,
+        "spouse_covered_wage": 40_000,
+        "spouse_covered_years": 12,
+        "annuity_income": 600,
+        "term_face_value": 100_000,
+        "permanent_face_value": 20_000,
+        "policy_loans": 300,
+        "margin_loans": 400,
+        "corporate_value": 9120,
+        "corporate_basis": 2080,
+        "noncorporate_value": 508,
+        "noncorporate_basis": 4,
+        "ira_stocks": 1060,
+        "trust_stocks": 0,
+        "mortgages_held": 5000,
+        "rental_homes": 40_000,
+    }
+
+
+def test_an_early_wave_has_its_own_questions_and_lacks_others(tmp_path):
+    answers = {4112: 100, 4113: 2, 4115: 9, 4303: 1, 3610: 50, 3631: 5, 1409: 7}
+    frame = full_file(1989, [11], answers).drop(columns="X6580").rename(columns={"Y1": "X1"})
+    rows = read(saved(tmp_path, frame.to_csv(index=False)), reader="scf_full", wave=1989)
+    names = ["head_covered_wage", "head_covered_years", "ira_stocks", "mortgages_held"]
+    assert rows.iloc[0][names].tolist() == [5200, 9, 25, 7]
+    assert rows["spouse_age"].isna().all()
+    assert not {"annuity_income", "trust_stocks"} & set(rows)
+
+
+@pytest.mark.parametrize(
+    ("wave", "codebook", "absent"),
+    [
+        (2019, "codebk2019", r"33[123]\d|342[45]|19\d\d|54[23]\d|56[34]\d|648[16]|11[25]0\d"),
+        (1989, "codebk89", r"19|345[23]|64\d\d|6580"),
+    ],
+)
+def test_the_variables_are_in_the_codebook_but_for_slots_of_other_waves(
+    data, wave, codebook, absent
+):
+    text = gzip.decompress((data / f"scf/{codebook}.txt.gz").read_bytes()).decode("latin-1")
+    unlisted = variables_used(wave) - set(map(int, re.findall(r"\bX(\d+)\b", text)))
+    assert [number for number in unlisted if not re.fullmatch(absent, str(number))] == []
+
+
+def test_replicate_weights_are_multiplied_by_the_times_drawn(tmp_path):
+    columns = {"y1": [11, 21], "wt1b1": [5, np.nan], "wt1b2": [3, 4], "mm1": [2, np.nan], "mm2": 1}
+    pd.DataFrame(columns).to_stata(tmp_path / "p98_rw1.dta", write_index=False)
+    assert read(tmp_path / "p98_rw1.dta", reader="scf_replicates").to_dict("list") == {
+        "year": [1998, 1998],
+        "household_id": ["1", "2"],
+        "replicate_001": [10, 0],
+        "replicate_002": [3, 4],
+    }
+
+
+def test_an_extract_is_not_taken_for_the_full_file(tmp_path):
+    path = saved(tmp_path, "y1,wgt\n11,5\n", "scfp2019.csv")
+    assert "no column x42001" in refusal(path, reader="scf_full")
+    assert "Set `wave`" in refusal(saved(tmp_path, "y1\n11\n", "full.csv"), reader="scf_full")
