@@ -1,0 +1,1 @@
+"""Factor loadings, risk and performance of securities and of portfolios of them."""

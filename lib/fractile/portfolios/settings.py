@@ -1,0 +1,40 @@
+"""The ``[portfolios]`` section of the project file."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fractile.project.settings import Settings
+
+Month = Annotated[str, Field(pattern=r"^(1[89]|2[01])\d\d-(0[1-9]|1[0-2])$")]
+
+
+class PortfolioSettings(Settings):
+    """The factor model behind households' portfolios."""
+
+    factors: list[str] | None = Field(None, min_length=1)
+    """The factors to regress on: ``["mkt_rf"]`` is the CAPM. By default, all in the table
+    ``factors`` but ``rf`` and ``real_estate``."""
+    benchmark: str | None = None
+    """The market factor, against which return loss is measured. By default ``mkt_rf`` if the
+    model has it, else the first of ``factors``."""
+    premia: Literal["long_run", "expanding"] | dict[str, float] = "long_run"
+    """Each factor's mean over all months, or over those up to the end of each year; or yearly
+    values by factor, such as ``{ mkt_rf = 0.06 }``, with long-run means for the rest."""
+    first_month: Month | None = None
+    """First month used for loadings, covariances and premia, such as ``"1983-07"``."""
+    last_month: Month | None = None
+    """Last month used for them. Once it is set, new months of returns leave old years alone."""
+    minimum_months: int = Field(24, ge=3)
+    """A security with fewer returns than this takes its class's loadings."""
+    winsorise_alphas: float = Field(0.0, ge=0, lt=0.5)
+    """The fraction of each year's monthly alphas, in each tail, that is pulled in before they are
+    averaged by bracket. Bach, Calvet and Sodini use 0.01."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.factors and len(set(self.factors) - {"rf"}) < len(self.factors):
+            raise ValueError("factors must name each factor once, and not the risk-free rate rf")
+        if self.first_month and self.last_month and self.first_month > self.last_month:
+            raise ValueError("first_month comes after last_month")
+        return self
