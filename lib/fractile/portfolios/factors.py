@@ -80,7 +80,7 @@ class Factors:
         self.benchmark = _benchmark(self.names, settings)
         self._premia = settings.premia
         if isinstance(self._premia, dict):
-            _check_names("premia", self._premia, self.names)
+            _check_names("premia", self._premia, list(monthly.columns.drop(RISK_FREE)))
         self._bounds = pd.Period(settings.first_month, "M"), pd.Period(settings.last_month, "M")
         self._window = monthly[self.in_window(monthly.index)]
         self.history = self._window[[RISK_FREE, *self.names]].dropna()
@@ -91,20 +91,33 @@ class Factors:
         first, last = self._bounds
         return ~((months < first) | (months > last))
 
-    def premia(self, year: int) -> np.ndarray:
-        """Yearly premia as of the end of ``year``: twelve times each factor's monthly mean."""
-        known = self._window
+    def premia(self, year: int) -> pd.Series:
+        """Yearly premia as of the end of ``year``, of factors outside the model too."""
+        known = self._window.drop(columns=RISK_FREE)
         if self._premia == "expanding":
             known = known[known.index.year <= year]
-        premia = 12 * known[self.names].mean()
+        premia = 12 * known.mean()
         if isinstance(self._premia, dict):
             premia.update(pd.Series(self._premia, dtype=float))
-        if unknown := list(premia.index[premia.isna()]):
+        return premia.dropna()
+
+    def model_premia(self, year: int) -> np.ndarray:
+        premia = self.premia(year)
+        if unknown := [name for name in self.names if name not in premia]:
             raise FractileError(
                 f"Table factors has no month of {', '.join(unknown)} up to the end of {year}, so "
                 'an expanding window is empty. Load earlier months, or set premia = "long_run".'
             )
-        return premia.to_numpy()
+        return premia[self.names].to_numpy()
+
+    def table(self, years: list[int], months: pd.PeriodIndex) -> pd.DataFrame:
+        """``factor_premia``, with volatilities over ``months``."""
+        premia = pd.concat({year: self.premia(year) for year in years}, names=["year", "factor"])
+        table = premia.rename("premium").reset_index()
+        return table.assign(
+            volatility=table["factor"].map(np.sqrt(12) * self.monthly.loc[months].std()),
+            benchmark=table["factor"] == self.benchmark,
+        )
 
 
 def _chosen(available: list[str], settings: PortfolioSettings) -> list[str]:

@@ -1,0 +1,148 @@
+"""Weighted means and standard deviations by bracket, which merge across tasks and years."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from fractile.stats.brackets import Cutoffs, bracket_names
+from fractile.stats.ranks import Scan, find_cutoffs
+
+ALL = "all"
+
+
+@dataclass(frozen=True)
+class Moments:
+    """One measure in each of some groups. Those of different households merge with ``+``."""
+
+    weight: np.ndarray
+    mean: np.ndarray
+    """0 in an empty group."""
+    squares: np.ndarray
+    """The weighted sum of squared deviations from the mean."""
+    records: np.ndarray
+
+    def __add__(self, other: "Moments") -> "Moments":
+        weight = self.weight + other.weight
+        part, gap = other.weight / np.where(weight > 0, weight, 1), other.mean - self.mean
+        squares = self.squares + other.squares + self.weight * part * gap**2
+        return Moments(weight, self.mean + part * gap, squares, self.records + other.records)
+
+    def mix(self, split: np.ndarray) -> "Moments":
+        """New groups, each made of the fractions of these in a column of ``split``."""
+        parts = self.weight[:, None] * split
+        weight = parts.sum(axis=0)
+        mean = self.mean @ parts / np.where(weight > 0, weight, 1)
+        squares = self.squares @ split + (parts * (self.mean[:, None] - mean) ** 2).sum(axis=0)
+        return Moments(weight, mean, squares, self.records @ (split > 0))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Households in groups, and the element of a measure's array that belongs to each."""
+
+    group: np.ndarray
+    groups: int
+    weight: np.ndarray
+    records: np.ndarray
+    at: np.ndarray
+
+    @classmethod
+    def of(cls, group: np.ndarray, groups: int, weight: np.ndarray, records: np.ndarray) -> "Sample":
+        whole = cls(group, groups, weight, records, np.arange(len(group)))
+        return whole.linked(np.where((weight > 0) & (group >= 0), whole.at, -1))
+
+    def linked(self, index: np.ndarray) -> "Sample":
+        """Those that :func:`~fractile.alignment.align` found in another table, pointing into it."""
+        at = index[self.at]
+        kept = np.flatnonzero(at >= 0)
+        group, weight, records = self.group[kept], self.weight[kept], self.records[kept]
+        return replace(self, group=group, weight=weight, records=records, at=at[kept])
+
+    def moments(self, values: np.ndarray) -> Moments:
+        """The moments of the values that are not NaN."""
+        sums = _shifted_sums(values, self.at, self.group, self.groups, self.weight, self.records)
+        origin, weight, first, second, records = sums.T
+        offset = first / np.where(weight > 0, weight, 1)
+        return Moments(weight, origin + offset, np.maximum(second - first * offset, 0), records)
+
+
+@njit(cache=True)
+def _shifted_sums(
+    values: np.ndarray,
+    at: np.ndarray,
+    group: np.ndarray,
+    groups: int,
+    weight: np.ndarray,
+    records: np.ndarray,
+) -> np.ndarray:
+    """Sums of powers about each group's first value, which keeps a constant's variance at 0."""
+    sums = np.zeros((groups, 5))
+    for i in range(len(at)):
+        value, g = float(values[np.uint64(at[i])]), np.uint64(group[i])
+        if not np.isnan(value):
+            if sums[g, 1] == 0:
+                sums[g, 0] = value
+            deviation = value - sums[g, 0]
+            sums[g, 1] += weight[i]
+            sums[g, 2] += weight[i] * deviation
+            sums[g, 3] += weight[i] * deviation * deviation
+            sums[g, 4] += records[i]
+    return sums
+
+
+def with_all(split: np.ndarray) -> np.ndarray:
+    """A split of groups over brackets, with a last column for the whole population."""
+    return np.column_stack([split, split.any(axis=1)])
+
+
+def moments_table(
+    moments: Mapping[Any, Moments], keys: Sequence[str], brackets: Sequence[str]
+) -> pd.DataFrame:
+    """A row for each key and each of its groups that has weight: the ``brackets``, then all."""
+    labels = [*brackets, ALL]
+    table = pd.DataFrame([key for key in moments for _ in labels], columns=list(keys))
+    weight, mean, squares, records = (
+        np.ravel([getattr(each, name) for each in moments.values()])
+        for name in ("weight", "mean", "squares", "records")
+    )
+    table = table.assign(bracket=labels * len(moments), mean=mean, households=weight)
+    return table.assign(std=np.sqrt(ratio(squares, weight)), records=records)[weight > 0]
+
+
+def pool(yearly: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The moments of all household-years, from a table of yearly ones.
+
+    A household may be there in every year, so ``records`` is that of the fullest year.
+    """
+    groups = [yearly[key] for key in keys]
+    weight = yearly["households"]
+    share = weight / weight.groupby(groups).transform("sum")
+    mean = (share * yearly["mean"]).groupby(groups).transform("sum")
+    variance = share * (yearly["std"] ** 2 + (yearly["mean"] - mean) ** 2)
+    pooled = {
+        "mean": mean.groupby(groups).first(),
+        "std": variance.groupby(groups).sum() ** 0.5,
+        "households": weight.groupby(groups).sum(),
+        "records": yearly["records"].groupby(groups).max(),
+    }
+    return pd.DataFrame(pooled).reset_index()
+
+
+def median_bracket(cutoffs: Cutoffs) -> str:
+    """The bracket that ends at the median or contains it: the paper's reference, P40-P50."""
+    return bracket_names(cutoffs.cuts)[np.searchsorted(cutoffs.cuts, 0.5)]
+
+
+def winsorising_bounds(scan: Scan, tail: Mapping[str, float]) -> dict[Hashable, np.ndarray]:
+    """The exact lower and upper quantile of each distribution, keyed by year and a name."""
+    found = find_cutoffs(scan, lambda key: [tail[key[1]], 1 - tail[key[1]]])
+    return {key: cutoffs.thresholds for key, cutoffs in found.items()}
+
+
+def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> np.ndarray:
+    """NaN where the denominator is not positive."""
+    return numerator / np.where(np.greater(denominator, 0), denominator, np.nan)

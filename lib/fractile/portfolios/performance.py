@@ -1,0 +1,110 @@
+"""What a portfolio is expected to earn, what it earned, and what it loses by bearing own risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fractile.portfolios.aggregation import Portfolios
+from fractile.portfolios.factors import FactorYear
+from fractile.portfolios.moments import ratio
+from fractile.schemas.portfolios import LOADING
+
+Measures = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The factors' premia at the end of one year, and what the market did in the next."""
+
+    factors: list[str]
+    benchmark: int
+    premia: np.ndarray
+    next_year: FactorYear
+    abnormal_returns: np.ndarray | None
+    """Securities by months, NaN where there is no return; None if the year is not complete."""
+
+
+def performance(portfolios: Portfolios, outlook: Outlook, covariance: np.ndarray) -> Measures:
+    """Expected return, risk and realised return, given the factors' yearly ``covariance``."""
+    loadings, idiosyncratic = portfolios.loadings, portfolios.idiosyncratic_variance
+    expected = outlook.premia @ loadings
+    volatility = np.sqrt(np.einsum("kp,kp->p", covariance @ loadings, loadings) + idiosyncratic)
+    if outlook.abnormal_returns is None:
+        realised = alpha = np.full(len(expected), np.nan)
+    else:
+        monthly = outlook.next_year.returns @ loadings
+        monthly += portfolios.abnormal_returns
+        realised = outlook.next_year.compound(monthly)
+        alpha = portfolios.abnormal_returns.sum(axis=0)
+    return {
+        "value": portfolios.value,
+        "securities": portfolios.securities,
+        "imputed_share": portfolios.imputed_share,
+        "expected_excess_return": expected,
+        "volatility": volatility,
+        "idiosyncratic_volatility": np.sqrt(idiosyncratic),
+        "sharpe_ratio": ratio(expected, volatility),
+        "excess_return": realised,
+        "alpha": alpha,
+    } | {LOADING + name: row for name, row in zip(outlook.factors, loadings, strict=True)}
+
+
+def return_loss(
+    measures: Measures, risky_share: np.ndarray, outlook: Outlook, covariance: np.ndarray
+) -> Measures:
+    """RL = ω σ (S_B − S), and the terms of (A-1): RL = E r_B · ω · β · RSRL / (1 − RSRL)."""
+    premium = outlook.premia[outlook.benchmark]
+    benchmark_sharpe = premium / np.sqrt(covariance[outlook.benchmark, outlook.benchmark])
+    expected = measures["expected_excess_return"]
+    return {
+        "risky_share": risky_share,
+        "benchmark_beta": ratio(expected, premium),
+        "sharpe_loss": 1 - ratio(measures["sharpe_ratio"], benchmark_sharpe),
+        "return_loss": risky_share * (measures["volatility"] * benchmark_sharpe - expected),
+    }
+
+
+def diversification(measures: Measures) -> Measures:
+    """The logarithms of (A-1), of absolute values as in Table 14, and Table 15's share."""
+    sharpe_loss = measures["sharpe_loss"]
+    variance = measures["volatility"] ** 2
+    return {
+        "log_risky_share": _log(measures["risky_share"]),
+        "log_benchmark_beta": _log(measures["benchmark_beta"]),
+        "log_diversification_loss": _log(ratio(sharpe_loss, np.abs(1 - sharpe_loss))),
+        "idiosyncratic_share": ratio(measures["idiosyncratic_volatility"] ** 2, variance),
+    }
+
+
+def _log(values: np.ndarray) -> np.ndarray:
+    return np.log(np.abs(np.where(values == 0, np.nan, values)))
+
+
+def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Table 16: the regression of monthly alphas on bracket dummies, clustered by month.
+
+    A cluster's score depends only on each bracket's weight and mean in that month.
+    """
+    from scipy.special import stdtr
+
+    tables = []
+    for portfolio, rows in monthly.groupby("portfolio"):
+        cells = rows.pivot(index="month", columns="bracket", values=["alpha", "households"])
+        share = (cells["households"] / cells["households"].sum()).fillna(0)
+        alpha = (share * cells["alpha"]).sum()
+        scores = (share * (cells["alpha"] - alpha)).fillna(0)
+        correction = len(scores) / (len(scores) - 1)
+        gaps = scores.sub(scores.get(reference, np.nan), axis=0)
+        gap_stderr = np.sqrt(correction * (gaps**2).sum(skipna=False))
+        t = ratio((alpha - alpha.get(reference, np.nan)).abs(), gap_stderr)
+        table = {
+            "portfolio": portfolio,
+            "alpha": alpha,
+            "stderr": np.sqrt(correction * (scores**2).sum()),
+            "p_value_vs_median": 2 * stdtr(len(scores) - 1, -t),
+            "months": cells["alpha"].count(),
+            "records": rows.groupby("bracket")["records"].max(),
+        }
+        tables.append(pd.DataFrame(table).rename_axis("bracket").reset_index())
+    return pd.concat(tables)

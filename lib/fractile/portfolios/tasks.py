@@ -1,0 +1,176 @@
+"""What a task does with the holdings of one year and bucket."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.alignment import align, gather
+from fractile.balance_sheets import read_sheet, record_shares
+from fractile.portfolios.aggregation import FUND, PORTFOLIOS, RISKY, STOCK, aggregate
+from fractile.portfolios.assets import AssetModel
+from fractile.portfolios.moments import Moments, Sample, ratio, with_all
+from fractile.portfolios.performance import Outlook, diversification, performance, return_loss
+from fractile.schemas.holdings import holdings
+from fractile.schemas.portfolios import household_portfolios, household_subportfolios
+from fractile.stats.brackets import Cutoffs
+from fractile.stats.ranks import Histogram, Probe
+from fractile.warehouse.part import Part
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the driver tells every task."""
+
+    model: AssetModel
+    outlooks: Mapping[int, Outlook]
+    cutoffs: Mapping[int, Cutoffs]
+    alpha_bounds: Mapping[Hashable, np.ndarray]
+    """By year and portfolio, where alphas are winsorised."""
+
+    @property
+    def kinds(self) -> list[int]:
+        """The portfolios that the table ``asset_classes`` lets one tell apart."""
+        return [*(kind for kind in (FUND, STOCK) if (self.model.classes == kind).any()), RISKY]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a task tells the driver."""
+
+    measures: dict[tuple[str, str], Moments]
+    """By portfolio and measure."""
+    alphas: dict[tuple[str, int], Moments]
+    """By portfolio and month of the year."""
+    listed_value: np.ndarray
+    """Absolute value held of each of the model's securities."""
+    unlisted_value: pd.Series
+    """The same by id, for securities that are in no market table."""
+    stray_portfolios: int
+    worthless_portfolios: int
+
+
+class _Book:
+    """A task's portfolios, linked to its households."""
+
+    def __init__(self, part: Part, context: Context) -> None:
+        self.outlook = context.outlooks[part.slice]
+        self.positions = part.read(holdings)
+        self.assets = context.model.rows(self.positions["asset_id"])
+        self.values = self.positions["value"].fill_null(0.0).to_numpy()
+        starts = _first_rows(self.positions["household_id"])
+        self.ids = self.positions["household_id"].take(starts)
+        abnormal = self.outlook.abnormal_returns
+        # A month without a return earns what the factors imply.
+        abnormal = context.model.loadings[:, :0] if abnormal is None else np.nan_to_num(abnormal)
+        self.portfolios = aggregate(starts, self.assets, self.values, context.model, abnormal)
+
+        self.sheet = read_sheet(part)
+        self.holder = align(self.sheet.rows, pa.table({"household_id": self.ids}))
+        """For each row of households, its position among ``ids``, or -1."""
+
+    def rows_of(self, kind: int) -> np.ndarray:
+        """For each row of households, its portfolio of this kind, or -1."""
+        return gather(self.portfolios.rows[kind], self.holder, -1)
+
+    def owners(self) -> np.ndarray:
+        """For each portfolio, its household's position among ``ids``."""
+        parts = np.nonzero(self.portfolios.rows[:RISKY].T >= 0)[0]
+        return np.concatenate([np.arange(len(self.ids)), parts])
+
+    def risky_shares(self, owners: np.ndarray) -> np.ndarray:
+        """Each portfolio's part of financial wealth, averaged over a household's implicates."""
+        risky, cash = (
+            np.bincount(self.holder + 1, self.sheet.asset(name), len(self.ids) + 1)[1:]
+            for name in ("risky_financial", "cash")
+        )
+        value = self.portfolios.value
+        return ratio(ratio(risky, risky + cash), value[: len(self.ids)])[owners] * value
+
+
+def analyse(part: Part, context: Context) -> Findings:
+    """Write the households' portfolios, and summarise them by bracket."""
+    book, covariance = _Book(part, context), context.model.factor_covariance
+    owners = book.owners()
+    measures = performance(book.portfolios, book.outlook, covariance)
+    measures |= return_loss(measures, book.risky_shares(owners), book.outlook, covariance)
+    _write(part, book, owners, measures)
+
+    measures |= diversification(measures)
+    del measures["value"]
+    by_measure, by_month = _by_bracket(part.slice, book, measures, context)
+    held = np.bincount(book.assets, np.abs(book.values), len(context.model.classes))
+    linked = np.bincount(book.holder + 1, minlength=len(book.ids) + 1)[1:]
+    return Findings(
+        measures=by_measure,
+        alphas=by_month,
+        listed_value=held[:-1],
+        unlisted_value=_value_by_id(book, book.assets == len(context.model.ids)),
+        stray_portfolios=int((linked == 0).sum()),
+        worthless_portfolios=int(np.isnan(measures["volatility"][: len(book.ids)]).sum()),
+    )
+
+
+def count_alphas(part: Part, context: Context, probe: Probe) -> dict[Hashable, Histogram]:
+    """One pass in search of the quantiles at which monthly alphas are winsorised."""
+    book, found = _Book(part, context), {}
+    for kind in context.kinds:
+        rows = book.rows_of(kind)
+        alphas = book.portfolios.abnormal_returns[:, rows[rows >= 0]]
+        weights = np.tile(book.sheet.weight[rows >= 0], len(alphas))
+        found |= probe.count((part.slice, PORTFOLIOS[kind]), alphas.ravel(), weights)
+    return found
+
+
+def _write(part: Part, book: _Book, owners: np.ndarray, measures: dict[str, np.ndarray]) -> None:
+    whole, parts = slice(len(book.ids)), slice(len(book.ids), None)
+    year = np.full(len(owners), part.slice)
+    keys = {"year": year[whole], "household_id": book.ids}
+    part.write(household_portfolios, keys | {name: x[whole] for name, x in measures.items()})
+    kinds = np.nonzero(book.portfolios.rows[:RISKY].T >= 0)[1]
+    keys = {
+        "year": year[parts],
+        "household_id": book.ids.take(owners[parts]),
+        "portfolio": pa.array(PORTFOLIOS).take(kinds),
+    }
+    part.write(household_subportfolios, keys | {name: x[parts] for name, x in measures.items()})
+
+
+def _by_bracket(
+    year: int, book: _Book, measures: dict[str, np.ndarray], context: Context
+) -> tuple[dict[tuple[str, str], Moments], dict[tuple[str, int], Moments]]:
+    sheet = book.sheet
+    members = context.cutoffs[year].membership(sheet.net_worth)
+    everyone = Sample.of(members.place, len(members.split), sheet.weight, record_shares(sheet.rows))
+    split = with_all(members.split)
+    # Risky wealth without holdings is of unknown kind and risk: it counts neither way.
+    abstains = np.where((book.holder >= 0) | (sheet.asset("risky_financial") == 0), 0.0, np.nan)
+    by_measure, by_month = {}, {}
+    for kind in context.kinds:
+        name, rows = PORTFOLIOS[kind], book.rows_of(kind)
+        holds = gather(book.portfolios.securities, rows, 0) > 0
+        holders = everyone.linked(np.where(holds, rows, -1))
+        found = {measure: holders.moments(values) for measure, values in measures.items()}
+        others = everyone.moments(np.where(holds, np.nan, abstains))
+        found["participation"] = everyone.moments(np.where(holds, 1.0, abstains))
+        found["risky_share"] += others
+        found["return_loss"] += others
+        by_measure |= {(name, measure): each.mix(split) for measure, each in found.items()}
+        bounds = context.alpha_bounds.get((year, name))
+        for month, alphas in enumerate(book.portfolios.abnormal_returns, 1):
+            bounded = alphas if bounds is None else np.clip(alphas, *bounds)
+            by_month[name, month] = holders.moments(bounded).mix(split)
+    return by_measure, by_month
+
+
+def _first_rows(ids: pa.ChunkedArray) -> np.ndarray:
+    changes = np.asarray(pc.not_equal(ids[1:], ids[:-1]), bool)
+    return np.flatnonzero(np.append(True, changes)[: len(ids)])
+
+
+def _value_by_id(book: _Book, chosen: np.ndarray) -> pd.Series:
+    ids = book.positions["asset_id"].take(np.flatnonzero(chosen)).to_numpy()
+    return pd.Series(np.abs(book.values[chosen])).groupby(ids).sum()
