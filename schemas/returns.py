@@ -100,6 +100,27 @@ household_returns = Table(
         rate("financial_volatility", "Standard deviation of the return on financial wealth"),
         rate("debt_spread", "Interest rate on debt less the risk-free rate; empty without debt"),
         rate("bank_spread", "Interest rate on cash less the risk-free rate; empty without cash"),
+        Column("debt_decile", "integer", "Tenth of the year's debtors by size of debt, from 1"),
+        Column(
+            "debt_coverage",
+            "number",
+            "Log of real estate over debt, floored at 15%; empty if debt is under 1% of assets",
+        ),
+    ),
+)
+
+household_taxes = Table(
+    name="household_taxes",
+    row="The taxes that one household pays in the year after this one, other_taxes included",
+    key=("year", "household_id", "implicate"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        IMPLICATE,
+        Column("capital_tax", "number", "Taxes on wealth, property and capital income", "currency"),
     ),
 )
 

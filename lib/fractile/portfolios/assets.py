@@ -91,7 +91,7 @@ class Securities:
     def __init__(
         self, returns: pd.DataFrame, classes: pd.DataFrame, factors: Factors, minimum_months: int
     ) -> None:
-        self._factors = factors
+        self.factors = factors
         self.returns = _by_security(returns, classes["asset_id"])
         """Total returns, securities by months, with an empty last row for unlisted securities."""
         self.history = _common_history(self.returns, factors)
@@ -129,14 +129,14 @@ class Securities:
             loadings=loadings,
             residuals=np.ascontiguousarray(residuals),
             own_variance=own_variance,
-            factor_covariance=12 * self.history[self._factors.names].cov().to_numpy(),
+            factor_covariance=12 * self.history[self.factors.names].cov().to_numpy(),
         )
 
     @property
     def unmatched_returns(self) -> int:
         """Returns inside the estimation window that fall in a month without factors."""
         months = self.returns.columns
-        unmatched = self._factors.in_window(months) & ~months.isin(self.history.index)
+        unmatched = self.factors.in_window(months) & ~months.isin(self.history.index)
         return int(self.returns.loc[:, unmatched].count().sum())
 
     def abnormal_returns(self, year: int) -> np.ndarray | None:
@@ -145,7 +145,7 @@ class Securities:
         NaN marks a month without a return. None if the market data lack a month altogether.
         """
         months = months_of(year)
-        factors = FactorYear.of(self._factors.monthly, self._factors.names, year)
+        factors = FactorYear.of(self.factors.monthly, self.factors.names, year)
         implied = factors.risk_free + self.model.loadings @ factors.returns.T
         if np.isnan(implied).any() or not months.isin(self.returns.columns).all():
             return None
@@ -153,7 +153,7 @@ class Securities:
 
     def tables(self, held: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
         """``asset_loadings`` and ``asset_risk``, for listed securities and for the ``held`` ids."""
-        model, fit, names = self.model, self.fit, self._factors.names
+        model, fit, names = self.model, self.fit, self.factors.names
         ids = self.returns.index[:-1].union(pd.Index(held.unique())).to_numpy()
         rows = model.rows(pa.array(ids, pa.string()))
         basis = basis_of(model.estimated[rows])

@@ -62,13 +62,8 @@ class FactorYear:
         return growth - (1 + self.risk_free_return)
 
     def implied(self, loadings: np.ndarray) -> np.ndarray:
-        """The year's excess return of each column of loadings, with no residual.
-
-        It is unknown only where a loading is on a factor whose returns are unknown.
-        """
-        known = ~np.isnan(self.returns).any(axis=0)
-        implied = self.compound(self.returns[:, known] @ loadings[known])
-        return np.where(loadings[~known].any(axis=0), np.nan, implied)
+        """The year's excess return of each column of loadings, with no residual."""
+        return self.compound(self.returns @ loadings)
 
 
 class Factors:

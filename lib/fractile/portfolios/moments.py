@@ -51,7 +51,9 @@ class Sample:
     at: np.ndarray
 
     @classmethod
-    def of(cls, group: np.ndarray, groups: int, weight: np.ndarray, records: np.ndarray) -> "Sample":
+    def of(
+        cls, group: np.ndarray, groups: int, weight: np.ndarray, records: np.ndarray
+    ) -> "Sample":
         whole = cls(group, groups, weight, records, np.arange(len(group)))
         return whole.linked(np.where((weight > 0) & (group >= 0), whole.at, -1))
 

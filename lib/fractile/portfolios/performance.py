@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from fractile.portfolios.aggregation import Portfolios
+from fractile.portfolios.assets import Securities
 from fractile.portfolios.factors import FactorYear
 from fractile.portfolios.moments import ratio
 from fractile.schemas.portfolios import LOADING
@@ -23,6 +23,18 @@ class Outlook:
     next_year: FactorYear
     abnormal_returns: np.ndarray | None
     """Securities by months, NaN where there is no return; None if the year is not complete."""
+
+    @classmethod
+    def of(cls, securities: Securities, year: int) -> "Outlook":
+        factors = securities.factors
+        next_year = FactorYear.of(factors.monthly, factors.names, year + 1)
+        return cls(
+            factors.names,
+            factors.names.index(factors.benchmark),
+            factors.model_premia(year),
+            next_year,
+            securities.abnormal_returns(year + 1),
+        )
 
 
 def performance(portfolios: Portfolios, outlook: Outlook, covariance: np.ndarray) -> Measures:
@@ -79,32 +91,3 @@ def diversification(measures: Measures) -> Measures:
 
 def _log(values: np.ndarray) -> np.ndarray:
     return np.log(np.abs(np.where(values == 0, np.nan, values)))
-
-
-def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:
-    """Table 16: the regression of monthly alphas on bracket dummies, clustered by month.
-
-    A cluster's score depends only on each bracket's weight and mean in that month.
-    """
-    from scipy.special import stdtr
-
-    tables = []
-    for portfolio, rows in monthly.groupby("portfolio"):
-        cells = rows.pivot(index="month", columns="bracket", values=["alpha", "households"])
-        share = (cells["households"] / cells["households"].sum()).fillna(0)
-        alpha = (share * cells["alpha"]).sum()
-        scores = (share * (cells["alpha"] - alpha)).fillna(0)
-        correction = len(scores) / (len(scores) - 1)
-        gaps = scores.sub(scores.get(reference, np.nan), axis=0)
-        gap_stderr = np.sqrt(correction * (gaps**2).sum(skipna=False))
-        t = ratio((alpha - alpha.get(reference, np.nan)).abs(), gap_stderr)
-        table = {
-            "portfolio": portfolio,
-            "alpha": alpha,
-            "stderr": np.sqrt(correction * (scores**2).sum()),
-            "p_value_vs_median": 2 * stdtr(len(scores) - 1, -t),
-            "months": cells["alpha"].count(),
-            "records": rows.groupby("bracket")["records"].max(),
-        }
-        tables.append(pd.DataFrame(table).rename_axis("bracket").reset_index())
-    return pd.concat(tables)

@@ -1,0 +1,107 @@
+"""From what the tasks found to the job's small tables and notes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fractile.portfolios.assets import Securities, basis_of
+from fractile.portfolios.factors import months_of
+from fractile.portfolios.moments import moments_table, ratio
+from fractile.portfolios.tasks import Context, Findings
+from fractile.schemas.portfolios import bracket_portfolios, held_assets, monthly_alphas
+from fractile.stats.brackets import bracket_names
+from fractile.tables import Table
+
+
+def yearly_tables(year: int, found: Findings, context: Context) -> dict[Table, pd.DataFrame]:
+    brackets = bracket_names(context.cutoffs[year].cuts)
+    alphas = moments_table(found.alphas, ["portfolio", "month"], brackets)
+    alphas = alphas.assign(
+        month=months_of(year + 1)[alphas["month"].to_numpy(int) - 1], alpha=12 * alphas["mean"]
+    )
+    tables = {
+        bracket_portfolios: moments_table(found.measures, ["portfolio", "measure"], brackets),
+        monthly_alphas: alphas,
+        held_assets: _held_assets(year, found, context),
+    }
+    return {table: rows.assign(year=year)[table.names] for table, rows in tables.items()}
+
+
+def _held_assets(year: int, found: Findings, context: Context) -> pd.DataFrame:
+    model, abnormal = context.model, context.outlooks[year].abnormal_returns
+    listed, unlisted = np.flatnonzero(found.listed_value), found.unlisted_value
+    rows = np.append(listed, np.full(len(unlisted), -1))
+    held = {
+        "asset_id": model.ids.take(listed).to_pylist() + list(unlisted.index),
+        "value": np.append(found.listed_value[listed], unlisted),
+        "basis": basis_of(model.estimated[rows]),
+        "missing_months": np.nan if abnormal is None else np.isnan(abnormal[rows]).sum(axis=1),
+    }
+    return pd.DataFrame(held)
+
+
+def warnings(year: int, found: Findings) -> Iterator[str]:
+    if found.stray_portfolios:
+        yield (
+            f"{year}: {found.stray_portfolios:,} ids in holdings are not in households. Their "
+            "portfolios are measured, but have no weight and count in no bracket."
+        )
+    if found.worthless_portfolios:
+        yield (
+            f"{year}: {found.worthless_portfolios:,} portfolios have no positive value, and so no "
+            "weights, risk or return."
+        )
+
+
+def coverage_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:
+    """How much of the holdings' value rests on something other than its own returns."""
+    borrowed = held[held["basis"] == "class"]
+    if len(borrowed):
+        yield (
+            f"{borrowed['asset_id'].nunique():,} of {held['asset_id'].nunique():,} held securities "
+            "have too short a history and take their class's loadings. They are "
+            f"{borrowed['value'].sum() / held['value'].sum():.2%} of the value of all holdings."
+        )
+    covered = held[held["missing_months"].notna()]
+    if missing := (covered["value"] * covered["missing_months"]).sum():
+        yield (
+            f"{missing / 12 / covered['value'].sum():.2%} of the holdings' monthly returns, by "
+            "value, are not in asset_returns. They are taken to be what the factors imply."
+        )
+    if years := sorted(set(held["year"]) - set(covered["year"])):
+        yield (
+            f"Holdings of {', '.join(map(str, years))} have no realised return: "
+            "asset_returns and factors do not cover all of the following year."
+        )
+    if unmatched := securities.unmatched_returns:
+        yield f"{unmatched:,} returns fall in months without factors and are in no regression."
+
+
+def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """Table 16: the regression of monthly alphas on bracket dummies, clustered by month.
+
+    A cluster's score depends only on each bracket's weight and mean in that month.
+    """
+    from scipy.special import stdtr
+
+    tables = []
+    for portfolio, rows in monthly.groupby("portfolio"):
+        cells = rows.pivot(index="month", columns="bracket", values=["alpha", "households"])
+        share = (cells["households"] / cells["households"].sum()).fillna(0)
+        alpha = (share * cells["alpha"]).sum()
+        scores = (share * (cells["alpha"] - alpha)).fillna(0)
+        correction = len(scores) / (len(scores) - 1)
+        gaps = scores.sub(scores.get(reference, np.nan), axis=0)
+        gap_stderr = np.sqrt(correction * (gaps**2).sum(skipna=False))
+        t = ratio((alpha - alpha.get(reference, np.nan)).abs(), gap_stderr)
+        table = {
+            "portfolio": portfolio,
+            "alpha": alpha,
+            "stderr": np.sqrt(correction * (scores**2).sum()),
+            "p_value_vs_median": 2 * stdtr(len(scores) - 1, -t),
+            "months": cells["alpha"].count(),
+            "records": rows.groupby("bracket")["records"].max(),
+        }
+        tables.append(pd.DataFrame(table).rename_axis("bracket").reset_index())
+    return pd.concat(tables)

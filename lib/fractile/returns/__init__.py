@@ -1,0 +1,1 @@
+"""Returns on gross and net wealth, and how they vary with wealth."""

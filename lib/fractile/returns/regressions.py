@@ -1,0 +1,266 @@
+"""Regressions on bracket dummies with absorbed effects, from sums that tasks return.
+
+A first pass sums cross-products, and a second the scores of each cluster. Sums are labelled by
+term, so tasks need not agree beforehand on the values that a dummy variable takes.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numba import njit
+
+from fractile.alignment import numbers
+from fractile.errors import FractileError
+from fractile.returns.settings import DEBT_COST, Regression
+from fractile.stats.regression import CrossProducts, Fit
+
+MOST_DUMMIES = 100
+
+DEBT_REGRESSIONS = tuple(
+    Regression(
+        name=DEBT_COST + suffix,
+        outcome="debt_spread",
+        sample="debt_coverage",
+        dummies=["debt_decile"] * decile,
+        controls=["debt_coverage"] * coverage,
+    )
+    for suffix, decile, coverage in [
+        ("", False, False),
+        ("_size", True, False),
+        ("_coverage", False, True),
+        ("_size_coverage", True, True),
+    ]
+)
+"""The four columns of Table 27."""
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The first pass. A term is a pair: a column, and its value as text or '' if it is numeric."""
+
+    products: pd.DataFrame
+    """Weighted, between all terms and the outcome, less what the absorbed groups explain."""
+    rows: pd.DataFrame
+    """Records in each term (columns), by year."""
+    outcome: np.ndarray
+    """The weighted sums of the outcome's powers 0, 1 and 2."""
+    observations: int
+    absorbed: int
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The second pass."""
+
+    meat: pd.DataFrame
+    clusters: int
+
+
+@dataclass(frozen=True)
+class Design:
+    """A task's observations. Each variable gives a row one term and one value; the outcome last."""
+
+    terms: pd.MultiIndex
+    columns: np.ndarray
+    values: np.ndarray
+    weight: np.ndarray
+    records: np.ndarray
+    cluster: np.ndarray
+    group: np.ndarray | None
+
+    @cached_property
+    def _group_weight(self) -> np.ndarray:
+        return np.bincount(self.group, self.weight)
+
+    def _totals(self, by: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return _totals(self.columns, self.values, weight, by, len(self.terms))
+
+    def sums(self) -> Sums:
+        products = _cross_products(self.columns, self.values, self.weight, len(self.terms))
+        if self.group is not None:
+            totals = self._totals(self.group, self.weight) / np.sqrt(self._group_weight)[:, None]
+            explained = totals.T @ totals
+            # A term that is constant within every group leaves only rounding error.
+            varies = np.diag(products - explained) > 1e-10 * np.diag(products)
+            products = (products - explained) * np.outer(varies, varies)
+        years = self.terms[self.terms.get_level_values(0) == "year"].get_level_values(1)
+        ones = replace(self, values=np.ones(self.values.shape))
+        rows = ones._totals(self.columns[0].astype(np.int64), self.records)
+        y = self.values[-1]
+        return Sums(
+            products=pd.DataFrame(products, self.terms, self.terms),
+            rows=pd.DataFrame(rows, years[: len(rows)], self.terms),
+            outcome=np.array([self.weight.sum(), self.weight @ y, self.weight @ y**2]),
+            observations=len(y),
+            absorbed=0 if self.group is None else len(self._group_weight),
+        )
+
+    def scores(self, coefficients: pd.Series) -> Scores:
+        slopes = coefficients.reindex(self.terms).fillna(0).to_numpy()
+        fitted = np.einsum("vr,vr->r", slopes[self.columns], self.values)
+        residuals = self.values[-1] - fitted
+        if self.group is not None:
+            means = np.bincount(self.group, self.weight * residuals) / self._group_weight
+            residuals -= means[self.group]
+        # Residuals sum to zero in each group, so the regressors need no demeaning.
+        scores = self._totals(self.cluster, self.weight * residuals)
+        meat = pd.DataFrame(scores.T @ scores, self.terms, self.terms)
+        return Scores(meat, int(np.count_nonzero(np.bincount(self.cluster))))
+
+
+def design(
+    rows: pa.Table, regression: Regression, records: np.ndarray, cluster: np.ndarray
+) -> Design | None:
+    """The rows that have a weight and every column. With ``within``, each cluster's rows of one
+    year and implicate are a group, and a row alone in its group is left out."""
+    used = numbers(rows, "weight") > 0
+    for name in regression.columns:
+        used &= np.asarray(rows[name].is_valid())
+    at, group = np.flatnonzero(used), None
+    if regression.within:
+        keys = np.array([cluster[at], *(np.asarray(rows[k])[at] for k in ("year", "implicate"))])
+        group = pd.DataFrame(keys.T).groupby([0, 1, 2]).ngroup().to_numpy()
+        paired = np.bincount(group)[group] > 1
+        at, group = at[paired], pd.factorize(group[paired])[0]
+    if not len(at):
+        return None
+
+    categories = ["year", "bracket", *regression.dummies]
+    numeric = [*regression.controls, regression.outcome]
+    terms: list[tuple[str, str]] = []
+    columns = np.empty((len(categories) + len(numeric), len(at)), np.uint16)
+    values = np.ones(columns.shape)
+    for position, name in enumerate(categories):
+        codes, levels = _levels(rows[name].take(at), name, regression)
+        columns[position] = len(terms) + codes
+        terms += [(name, level) for level in levels]
+    for position, name in enumerate(numeric, len(categories)):
+        columns[position], values[position] = len(terms), _numeric(rows, name, regression)[at]
+        terms.append((name, ""))
+    weight = numbers(rows, "weight")[at]
+    index = pd.MultiIndex.from_tuples(terms)
+    return Design(index, columns, values, weight, records[at], cluster[at], group)
+
+
+def _levels(
+    column: pa.ChunkedArray, name: str, regression: Regression
+) -> tuple[np.ndarray, list[str]]:
+    encoded = pc.dictionary_encode(column.combine_chunks())
+    if name in regression.dummies and len(encoded.dictionary) > MOST_DUMMIES:
+        raise FractileError(
+            f"Regression '{regression.name}': the column '{name}' takes more than {MOST_DUMMIES} "
+            "values. List it in controls, absorb it with within, or group its values."
+        )
+    return np.asarray(encoded.indices), encoded.dictionary.cast(pa.string()).to_pylist()
+
+
+def _numeric(rows: pa.Table, name: str, regression: Regression) -> np.ndarray:
+    if pa.types.is_string(rows[name].type):
+        raise FractileError(
+            f"Regression '{regression.name}': the column '{name}' is text, so it can be neither "
+            "the outcome nor one of controls. List it in dummies."
+        )
+    return numbers(rows, name)
+
+
+@njit(cache=True)
+def _cross_products(
+    columns: np.ndarray, values: np.ndarray, weight: np.ndarray, size: int
+) -> np.ndarray:
+    products = np.zeros((size, size))
+    for row in range(len(weight)):
+        for a in range(len(columns)):
+            weighted = weight[row] * values[a, row]
+            for b in range(a + 1):
+                products[columns[a, row], columns[b, row]] += weighted * values[b, row]
+    return products + np.tril(products, -1).T
+
+
+@njit(cache=True)
+def _totals(
+    columns: np.ndarray, values: np.ndarray, weight: np.ndarray, by: np.ndarray, size: int
+) -> np.ndarray:
+    totals = np.zeros((by.max() + 1, size))
+    for row in range(len(weight)):
+        for a in range(len(columns)):
+            totals[by[row], columns[a, row]] += weight[row] * values[a, row]
+    return totals
+
+
+class Estimate:
+    """A regression on the driver: solved from the first pass, and reported after the second."""
+
+    def __init__(
+        self, regression: Regression, sums: Sums, brackets: list[str], reference: str
+    ) -> None:
+        self._regression, self._sums = regression, sums
+        products = sums.products.fillna(0)
+        present = [name for name in brackets if ("bracket", name) in products]
+        self._reported = [("bracket", name) for name in present]
+        references = {("bracket", reference if reference in present else _middle(present))}
+        for name in regression.dummies:
+            levels = _in_order([level for column, level in products if column == name])
+            self._reported += [(name, level) for level in levels]
+            references.add((name, _middle(levels)))
+        self._reported += [(name, "") for name in regression.controls]
+        self._references = references
+
+        years = [term for term in products if term[0] == "year"]
+        self._terms = years + [term for term in self._reported if term not in references]
+        outcome = (regression.outcome, "")
+        self._fit: Fit = CrossProducts(
+            products.loc[self._terms, self._terms].to_numpy(),
+            products.loc[self._terms, outcome].to_numpy(),
+            np.asarray(products.loc[outcome, outcome]),
+            sums.observations,
+        ).solve()
+        self.coefficients = pd.Series(
+            self._fit.coefficients, pd.MultiIndex.from_tuples(self._terms)
+        )
+
+    def table(self, scores: Scores) -> pd.DataFrame:
+        """The rows of ``return_regressions``."""
+        meat = scores.meat.fillna(0).loc[self._terms, self._terms].to_numpy()
+        # Effects nested in the clusters cost no degree of freedom here, as in Stata's reghdfe.
+        errors = self._fit.clustered_stderr(meat, scores.clusters)
+        terms = pd.MultiIndex.from_tuples(self._reported)
+        estimates = self.coefficients.reindex(terms).mask(terms.isin(self._references), 0.0)
+        return pd.DataFrame(
+            {
+                "regression": self._regression.name,
+                "outcome": self._regression.outcome,
+                "term": [_label(*term) for term in terms],
+                "estimate": estimates,
+                "stderr": pd.Series(errors, self.coefficients.index).reindex(terms),
+                "adjusted_r2": self._adjusted_r2(),
+                "observations": self._sums.observations,
+                "records": self._sums.rows.max().reindex(terms),
+            }
+        )
+
+    def _adjusted_r2(self) -> float:
+        weight, total, squares = self._sums.outcome
+        variation = squares - total**2 / weight
+        freedom = self._fit.degrees_of_freedom - self._sums.absorbed
+        if freedom <= 0 or variation <= 1e-12 * squares:
+            return np.nan
+        return float(1 - self._fit.residual_squares / freedom * (self._fit.count - 1) / variation)
+
+
+def _in_order(levels: list[str]) -> list[str]:
+    try:
+        return sorted(levels, key=float)
+    except ValueError:
+        return sorted(levels)
+
+
+def _middle(levels: list[str]) -> str:
+    return levels[(len(levels) - 1) // 2]
+
+
+def _label(column: str, level: str) -> str:
+    return level if column == "bracket" else f"{column}={level}" if level else column

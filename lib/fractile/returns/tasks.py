@@ -1,0 +1,150 @@
+"""What a task does with the households of one year and bucket."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.alignment import align, gather, numbers
+from fractile.balance_sheets import BalanceSheet, read_sheet, record_shares
+from fractile.portfolios.moments import Moments, Sample, ratio, with_all
+from fractile.portfolios.performance import Measures
+from fractile.returns.pricing import Pricing
+from fractile.returns.settings import ReturnSettings
+from fractile.returns.wealth import Wealth, after_tax, contributions, measured_wealth
+from fractile.schemas.households import households
+from fractile.schemas.portfolios import LOADING, household_portfolios
+from fractile.schemas.returns import household_exposures, household_returns, household_taxes
+from fractile.stats.brackets import Cutoffs, bracket_names
+from fractile.stats.ranks import Histogram, Probe
+from fractile.warehouse.part import Part
+
+# Levels, and what is there only as a regressor, are not averaged by bracket.
+_NOT_AVERAGED = (
+    "gross_wealth",
+    "net_wealth",
+    "financial_wealth",
+    "risk_free_rate",
+    "debt_coverage",
+    LOADING,
+)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the driver tells every task."""
+
+    settings: ReturnSettings
+    pricing: Mapping[int, Pricing]
+    cutoffs: Mapping[int, Cutoffs]
+    followed: Sequence[int]
+    """Years of a panel. Their taxes are next year's; any other year's are its own."""
+    debt_deciles: Mapping[int, Cutoffs] = field(default_factory=dict)
+    bounds: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
+    """By year and measure, where it is winsorised."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a task tells the driver."""
+
+    measures: dict[str, Moments]
+    counts: dict[str, int]
+    """Rows in all, and those to which each counted rule applied."""
+
+
+def tax_columns(settings: ReturnSettings) -> list[str]:
+    return list(dict.fromkeys(["capital_tax", *settings.other_taxes]))
+
+
+def bring_taxes_forward(part: Part, names: Sequence[str]) -> None:
+    """File one year's taxes under the year before, beside the wealth on which they fell."""
+    rows = part.read(households)
+    keys = {name: rows[name] for name in households.key} | {"year": pc.subtract(rows["year"], 1)}
+    part.write(household_taxes, keys | {name: numbers(rows, name) for name in names})
+
+
+def count_wealth(part: Part, settings: ReturnSettings, probe: Probe) -> dict[Hashable, Histogram]:
+    sheet = measured_wealth(read_sheet(part), settings)
+    return probe.count(part.slice, sheet.net_worth, sheet.weight)
+
+
+def count_debt(part: Part, probe: Probe) -> dict[Hashable, Histogram]:
+    rows = part.read(households).filter(pc.field("debt") > 0)
+    return probe.count(part.slice, numbers(rows, "debt"), numbers(rows, "weight"))
+
+
+def count_measures(part: Part, context: Context, probe: Probe) -> dict[Hashable, Histogram]:
+    sheet, found = measured_wealth(read_sheet(part), context.settings), {}
+    measures = _measure(part, sheet, context, _taxes(part, sheet, context)["capital_tax"])
+    for name in context.settings.winsorise:
+        found |= probe.count((part.slice, name), measures[name], sheet.weight)
+    return found
+
+
+def analyse(part: Part, context: Context) -> Findings:
+    """Write the households' returns, and summarise them by bracket."""
+    year, settings, whole = part.slice, context.settings, read_sheet(part)
+    sheet = measured_wealth(whole, settings)
+    taxes = _taxes(part, sheet, context)
+    measures = _measure(part, sheet, context, taxes["capital_tax"])
+    for name in settings.winsorise:
+        if (year, name) in context.bounds:
+            measures[name] = np.clip(measures[name], *context.bounds[year, name])
+    measures |= after_tax(measures)
+
+    cutoffs = context.cutoffs[year]
+    members = cutoffs.membership((sheet if settings.rerank else whole).net_worth)
+    labels = {
+        "bracket": pa.array(bracket_names(cutoffs.cuts)).take(members.label),
+        "debt_decile": _debt_decile(sheet.debt, context.debt_deciles.get(year)),
+    }
+    keys = {name: sheet.rows[name] for name in (*households.key, "weight")}
+    stored = {k: v for k, v in measures.items() if household_returns.column(k) or LOADING in k}
+    part.write(household_returns, keys | labels | stored)
+
+    measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
+    for name in settings.other_taxes:
+        measures[f"gross_{name}_rate"] = ratio(taxes[name], sheet.gross_wealth)
+        measures[f"net_{name}_rate"] = measures[f"gross_{name}_rate"] * measures["leverage"]
+    sample = Sample.of(members.place, len(members.split), sheet.weight, record_shares(sheet.rows))
+    moments = {
+        name: sample.moments(values).mix(with_all(members.split))
+        for name, values in measures.items()
+        if not name.startswith(_NOT_AVERAGED)
+    }
+    return Findings(moments, _counts(sheet, measures, settings))
+
+
+def _taxes(part: Part, sheet: BalanceSheet, context: Context) -> Measures:
+    names = tax_columns(context.settings)
+    if part.slice not in context.followed:
+        return {name: numbers(sheet.rows, name) for name in names}
+    paid = part.read(household_taxes)
+    at = align(sheet.rows, paid)
+    return {name: gather(numbers(paid, name), at) for name in names}
+
+
+def _measure(part: Part, sheet: BalanceSheet, context: Context, taxes: np.ndarray) -> Measures:
+    own = part.read(household_portfolios), part.read(household_exposures)
+    return Wealth(sheet, *own, context.pricing[part.slice], context.settings).returns(taxes)
+
+
+def _debt_decile(debt: np.ndarray, deciles: Cutoffs | None) -> pa.Array:
+    if deciles is None:
+        return pa.nulls(len(debt))
+    return pa.array(deciles.membership(debt).label + 1, mask=debt <= 0)
+
+
+def _counts(sheet: BalanceSheet, measures: Measures, settings: ReturnSettings) -> dict[str, int]:
+    rate = ratio(numbers(sheet.rows, "interest_paid"), sheet.debt)
+    rules = {
+        "no_assets": sheet.gross_wealth <= 0,
+        "no_net_wealth": (sheet.gross_wealth > 0) & (sheet.net_worth <= 0),
+        "leveraged": (sheet.net_worth > 0) & np.isnan(measures["leverage"]),
+        "assumed_spread": (sheet.debt > 0) & np.isnan(measures["debt_spread"]),
+        "capped_rate": ~np.isnan(measures["debt_spread"]) & (rate > settings.maximum_debt_rate),
+    }
+    return {"rows": len(rate)} | {name: int(rows.sum()) for name, rows in rules.items()}
