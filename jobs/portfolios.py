@@ -6,10 +6,11 @@ from functools import partial
 from fractile.balance_sheets import read_cutoffs, sheet_reads
 from fractile.errors import FractileError
 from fractile.pipeline.job import Job, Step, submit
+from fractile.pipeline.ledger import digest
 from fractile.portfolios import reports
 from fractile.portfolios.aggregation import PORTFOLIOS
 from fractile.portfolios.assets import Securities
-from fractile.portfolios.factors import Factors, by_month
+from fractile.portfolios.factors import Factors, by_month, months_of
 from fractile.portfolios.moments import median_bracket, pool, winsorising_bounds
 from fractile.portfolios.performance import Outlook
 from fractile.portfolios.settings import PortfolioSettings
@@ -41,7 +42,8 @@ def run(step: Step, settings: PortfolioSettings) -> None:
         step.read(asset_returns), step.read(asset_classes), pricing, settings.minimum_months
     )
     outlooks = {year: Outlook.of(securities, year) for year in step.slices(holdings)}
-    analyse_years(step, Context(securities.model, outlooks, cutoffs, {}), settings)
+    years = step.outdated(YEARLY, needs(step, securities, outlooks))
+    analyse_years(step, Context(securities.model, outlooks, cutoffs, {}), years, settings)
     step.commit()
 
     held = step.read(out.held_assets)
@@ -58,15 +60,23 @@ def run(step: Step, settings: PortfolioSettings) -> None:
         step.note(note)
 
 
-def analyse_years(step: Step, context: Context, settings: PortfolioSettings) -> None:
-    """Write the yearly tables, for the years whose holdings or market data have changed."""
-    sources = (households, holdings, imputed_values, bracket_thresholds)
-    model = context.model.fingerprint()
-    needs = {
-        year: [step.stamp(*sources, at=year), model, outlook.fingerprint()]
-        for year, outlook in context.outlooks.items()
+def needs(step: Step, securities: Securities, outlooks: dict[int, Outlook]) -> dict[int, list]:
+    """What each year depends on. Months outside the window matter to the year before them only."""
+    sources = (households, holdings, imputed_values, bracket_thresholds, asset_classes)
+    model = digest([securities.history, securities.returns_in(securities.history.index)])
+    return {
+        year: [
+            step.stamp(*sources, at=year),
+            model,
+            [outlook.premia, outlook.next_year, securities.returns_in(months_of(year + 1))],
+        ]
+        for year, outlook in outlooks.items()
     }
-    years = step.outdated(YEARLY, needs)
+
+
+def analyse_years(
+    step: Step, context: Context, years: list[int], settings: PortfolioSettings
+) -> None:
     reads = sheet_reads(step) | {holdings: ["year", "household_id", "asset_id", "value"]}
     if settings.winsorise_alphas:
         count = partial(count_alphas, context=context)

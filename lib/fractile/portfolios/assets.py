@@ -139,6 +139,10 @@ class Securities:
         unmatched = self.factors.in_window(months) & ~months.isin(self.history.index)
         return int(self.returns.loc[:, unmatched].count().sum())
 
+    def returns_in(self, months: pd.Index) -> pd.DataFrame:
+        """Those months' returns, of the securities that have any."""
+        return self.returns.reindex(columns=months).dropna(how="all")
+
     def abnormal_returns(self, year: int) -> np.ndarray | None:
         """Each security's monthly excess returns in ``year`` less what its loadings imply.
 
