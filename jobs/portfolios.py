@@ -47,6 +47,11 @@ def run(step: Step, settings: PortfolioSettings) -> None:
     step.commit()
 
     held = step.read(out.held_assets)
+    # Tasks follow households, so a bucket that has holdings but no household is not visited.
+    if step.slices(out.held_assets) == step.slices(holdings) and (
+        unseen := step.rows(holdings) - held["positions"].sum()
+    ):
+        step.warn(f"{unseen:,} holdings belong to no household and are left out.")
     loadings, risk = securities.tables(held["asset_id"])
     step.write(out.asset_loadings, loadings)
     step.write(out.asset_risk, risk)

@@ -87,6 +87,7 @@ held_assets = Table(
     columns=(
         YEAR,
         ASSET_ID,
+        Column("positions", "integer", "Rows of holdings", "count"),
         Column("value", "number", "Sum of the positions' absolute values, unweighted", "currency"),
         _BASIS,
         Column(

@@ -30,11 +30,13 @@ def yearly_tables(year: int, found: Findings, context: Context) -> dict[Table, p
 
 def _held_assets(year: int, found: Findings, context: Context) -> pd.DataFrame:
     model, abnormal = context.model, context.outlooks[year].abnormal_returns
-    listed, unlisted = np.flatnonzero(found.listed_value), found.unlisted_value
+    listed, unlisted = np.flatnonzero(found.listed[:, 0]), found.unlisted
     rows = np.append(listed, np.full(len(unlisted), -1))
+    positions, value = np.vstack([found.listed[listed], unlisted]).T
     held = {
         "asset_id": model.ids.take(listed).to_pylist() + list(unlisted.index),
-        "value": np.append(found.listed_value[listed], unlisted),
+        "positions": positions,
+        "value": value,
         "basis": basis_of(model.estimated[rows]),
         "missing_months": np.nan if abnormal is None else np.isnan(abnormal[rows]).sum(axis=1),
     }

@@ -45,9 +45,9 @@ class Findings:
     """By portfolio and measure."""
     alphas: dict[tuple[str, int], Moments]
     """By portfolio and month of the year."""
-    listed_value: np.ndarray
-    """Absolute value held of each of the model's securities."""
-    unlisted_value: pd.Series
+    listed: np.ndarray
+    """For each of the model's securities, the number of positions and their absolute value."""
+    unlisted: pd.DataFrame
     """The same by id, for securities that are in no market table."""
     stray_portfolios: int
     worthless_portfolios: int
@@ -102,13 +102,13 @@ def analyse(part: Part, context: Context) -> Findings:
     measures |= diversification(measures)
     del measures["value"]
     by_measure, by_month = _by_bracket(part.slice, book, measures, context)
-    held = np.bincount(book.assets, np.abs(book.values), len(context.model.classes))
+    listed, unlisted = _holdings_by_asset(book, len(context.model.ids))
     linked = np.bincount(book.holder + 1, minlength=len(book.ids) + 1)[1:]
     return Findings(
         measures=by_measure,
         alphas=by_month,
-        listed_value=held[:-1],
-        unlisted_value=_value_by_id(book, book.assets == len(context.model.ids)),
+        listed=listed,
+        unlisted=unlisted,
         stray_portfolios=int((linked == 0).sum()),
         worthless_portfolios=int(np.isnan(measures["volatility"][: len(book.ids)]).sum()),
     )
@@ -171,6 +171,8 @@ def _first_rows(ids: pa.ChunkedArray) -> np.ndarray:
     return np.flatnonzero(np.append(True, changes)[: len(ids)])
 
 
-def _value_by_id(book: _Book, chosen: np.ndarray) -> pd.Series:
-    ids = book.positions["asset_id"].take(np.flatnonzero(chosen)).to_numpy()
-    return pd.Series(np.abs(book.values[chosen])).groupby(ids).sum()
+def _holdings_by_asset(book: _Book, listed: int) -> tuple[np.ndarray, pd.DataFrame]:
+    sizes, unlisted = np.abs(book.values), np.flatnonzero(book.assets == listed)
+    sums = [np.bincount(book.assets, weights, listed + 1)[:-1] for weights in (None, sizes)]
+    ids = book.positions["asset_id"].take(unlisted).to_numpy()
+    return np.column_stack(sums), pd.Series(sizes[unlisted]).groupby(ids).agg(["count", "sum"])
