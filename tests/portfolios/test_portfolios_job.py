@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from fractile.errors import FractileError
-from fractile.stats.quantiles import quantiles
+from fractile.stats.quantiles import weighted_quantile
 from support.bench import Bench
 from support.portfolios import (
     BRACKETS,
@@ -131,7 +131,7 @@ def test_alphas_are_winsorised_at_each_years_exact_quantiles(bench, world, direc
     ranked(bench, world).run("portfolios", portfolios={"winsorise_alphas": 0.05})
     rows = monthly_alphas(bench, world, direct)
     for _, year in rows.groupby("year"):
-        bounds = quantiles(year.alpha.to_numpy(), year.weight.to_numpy(), [0.05, 0.95])
+        bounds = weighted_quantile(year.alpha.to_numpy(), year.weight.to_numpy(), [0.05, 0.95])
         rows.loc[year.index, "alpha"] = year.alpha.clip(*bounds)
     found = bench.get("bracket_alphas").set_index(["portfolio", "bracket"]).alpha
     assert found["risky", "all"] == pytest.approx(weighted(rows, "alpha")[0], rel=1e-9)

@@ -5,7 +5,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from fractile.errors import FractileError
-from fractile.stats.quantiles import quantiles
+from fractile.stats.quantiles import weighted_quantile
 from support.bench import Bench
 from support.portfolios import BRACKETS, CUTS, bracket_weights, ranked, small_world, weighted
 
@@ -249,7 +249,7 @@ def test_winsorising_the_bank_spread_and_exclusion_change_returns_as_stated(benc
     changes = {"winsorise": {"net_tax_rate": 0.05}, "include_bank_spread": True, "regressions": []}
     bench.run("returns", returns=SETTINGS | changes)
     rows, year = bench.get("household_returns"), found.query("year == 2010")
-    bounds = quantiles(year.net_tax_rate.to_numpy(), year.weight.to_numpy(), [0.05, 0.95])
+    bounds = weighted_quantile(year.net_tax_rate.to_numpy(), year.weight.to_numpy(), [0.05, 0.95])
     assert_allclose(rows.net_tax_rate[year.index], year.net_tax_rate.clip(*bounds))
     spread = (found.cash * found.bank_spread).fillna(0) / found.gross_wealth
     assert_allclose(rows.gross_excess_return, found.gross_excess_return + spread)

@@ -9,6 +9,7 @@ import pandas as pd
 from numba import njit
 
 from fractile.stats.brackets import Cutoffs, bracket_names
+from fractile.stats.quantiles import ratio
 from fractile.stats.ranks import Scan, find_cutoffs
 
 ALL = "all"
@@ -143,8 +144,3 @@ def winsorising_bounds(scan: Scan, tail: Mapping[str, float]) -> dict[Hashable, 
     """The exact lower and upper quantile of each distribution, keyed by year and a name."""
     found = find_cutoffs(scan, lambda key: [tail[key[1]], 1 - tail[key[1]]])
     return {key: cutoffs.thresholds for key, cutoffs in found.items()}
-
-
-def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> np.ndarray:
-    """NaN where the denominator is not positive."""
-    return numerator / np.where(np.greater(denominator, 0), denominator, np.nan)

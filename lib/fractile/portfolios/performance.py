@@ -7,8 +7,8 @@ import numpy as np
 from fractile.portfolios.aggregation import Portfolios
 from fractile.portfolios.assets import Securities
 from fractile.portfolios.factors import FactorYear
-from fractile.portfolios.moments import ratio
 from fractile.schemas.portfolios import LOADING
+from fractile.stats.quantiles import ratio
 
 Measures = dict[str, np.ndarray]
 

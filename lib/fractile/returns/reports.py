@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from fractile.portfolios.moments import ALL, ratio
+from fractile.portfolios.moments import ALL
 from fractile.returns.pricing import Market, Pricing
 from fractile.returns.settings import ReturnSettings
+from fractile.stats.quantiles import ratio
 
 
 def with_within_share(pooled: pd.DataFrame) -> pd.DataFrame:

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from fractile.alignment import numbers
 from fractile.balance_sheets import BalanceSheet
-from fractile.portfolios.moments import ratio
 from fractile.portfolios.performance import Measures
 from fractile.returns.exposures import Exposure, class_exposure, with_own_risk, with_portfolios
 from fractile.returns.pricing import Pricing
 from fractile.returns.settings import ReturnSettings
 from fractile.schemas.portfolios import LOADING
+from fractile.stats.quantiles import ratio
 
 INTEREST_RECEIVED = "interest_received"
 FINANCIAL = ("cash", "risky_financial")
