@@ -57,12 +57,16 @@ def test_the_synthetic_registrys_loadings_and_risk_are_recovered_within_sampling
     own = found.model.estimated[:-1]
     assert list(own) == list(~truth.short)
     z = ((found.model.loadings[:-1] - truth.loadings) / found.fit.stderr[:-1, 1:])[own]
-    assert 0.9 < z.std() < 1.1
-    assert 0.93 < (np.abs(z) < 1.96).mean() < 0.97
+    # Errors are correlated within industries. Once that is undone they are standard normal.
+    covariance = truth.residual_covariance()
+    correlation = (covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2)))[np.ix_(own, own)]
+    z = np.linalg.solve(np.linalg.cholesky(correlation), z)
+    assert z.std() == pytest.approx(1, abs=0.04)
+    assert (np.abs(z) < 1.96).mean() == pytest.approx(0.95, abs=0.01)
     # A diagonal covariance would give this portfolio less than a fifth of its variance.
     weights = own / own.sum()
     variance = ((weights @ found.model.residuals[:-1]) ** 2).sum()
-    true_variance = weights @ truth.residual_covariance() @ weights
+    true_variance = weights @ covariance @ weights
     assert variance == pytest.approx(true_variance, rel=3 * np.sqrt(2 / 228))
 
 

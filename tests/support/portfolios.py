@@ -5,7 +5,8 @@ import pandas as pd
 
 YEARS = (2010, 2011, 2012)
 FACTORS = ["mkt_rf", "hml"]
-CUTS = {"cuts": [0.25, 0.5, 0.9]}
+CUTS = [0.25, 0.5, 0.9]
+RANK = {"percentiles": [25, 50, 90], "follow_households": True}
 BRACKETS = ["P0-P25", "P25-P50", "P50-P90", "P90-P100"]
 
 
@@ -58,10 +59,10 @@ def small_world(seed=0, size=120):
     }
 
 
-def ranked(bench, tables):
+def ranked(bench, tables, settings=RANK):
     for name, rows in tables.items():
         bench.put(name, rows)
-    bench.run("rank", rank=CUTS)
+    bench.run("rank", rank=settings)
     return bench
 
 

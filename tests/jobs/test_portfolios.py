@@ -11,6 +11,7 @@ from support.portfolios import (
     BRACKETS,
     CUTS,
     FACTORS,
+    RANK,
     YEARS,
     Direct,
     bracket_weights,
@@ -88,7 +89,7 @@ def test_bracket_means_split_the_weight_at_cut_offs_and_count_non_participants(d
     rows["return_loss"] = rows.return_loss.mask(rows.value.isna(), 0)
     rows["idiosyncratic_share"] = (rows.idiosyncratic_volatility / rows.volatility) ** 2
     rows["log_benchmark_beta"] = np.log(rows.benchmark_beta.abs())
-    weights = dict(zip(BRACKETS, bracket_weights(rows, CUTS["cuts"]).T, strict=True))
+    weights = dict(zip(BRACKETS, bracket_weights(rows, CUTS).T, strict=True))
     pooled = done.get("pooled_portfolios").set_index(["portfolio", "bracket", "measure"])
     measures = ["participation", "return_loss", "idiosyncratic_share", "log_benchmark_beta"]
     for bracket, weight in (weights | {"all": rows.weight}).items():
@@ -100,7 +101,7 @@ def test_bracket_means_split_the_weight_at_cut_offs_and_count_non_participants(d
 def monthly_alphas(bench, world, direct):
     """A row for each household, month and bracket that the household has weight in."""
     ranks = bench.get("household_brackets")
-    shares = pd.DataFrame(bracket_weights(ranks, CUTS["cuts"]), columns=BRACKETS)
+    shares = pd.DataFrame(bracket_weights(ranks, CUTS), columns=BRACKETS)
     weights = pd.concat([ranks[KEY], shares], axis=1).melt(KEY, None, "bracket", "weight")
     rows = []
     for (year, name), held in world["holdings"].groupby(KEY):
@@ -200,7 +201,7 @@ def test_with_a_fixed_window_a_new_year_leaves_the_others_untouched(bench, world
     before = [bench.stamps(table) for table in ("household_portfolios", "household_returns")]
     for name, rows in until(2012).items():
         bench.put(name, rows[rows.year == 2012] if "year" in rows else rows)
-    bench.run("rank", rank=CUTS)
+    bench.run("rank", rank=RANK)
     bench.run("portfolios", portfolios=settings)
     bench.run("returns")
     portfolios, returns = bench.stamps("household_portfolios"), bench.stamps("household_returns")

@@ -156,7 +156,7 @@ def test_bracket_moments_and_the_within_share_match_a_direct_computation(done):
     pooled = done.get("pooled_returns").set_index(["measure", "bracket"])
     for name in ("net_loading_hml", "gross_tax_rate", "gross_excess_return"):
         within = 0
-        for bracket, weight in zip(BRACKETS, bracket_weights(rows, CUTS["cuts"]).T, strict=True):
+        for bracket, weight in zip(BRACKETS, bracket_weights(rows, CUTS).T, strict=True):
             mean, std = weighted(rows.assign(weight=weight), name)
             assert_allclose(pooled.loc[(name, bracket), ["mean", "std"]], [mean, std], rtol=1e-9)
             within += std**2 * weight[rows[name].notna()].sum()
@@ -273,7 +273,7 @@ def test_a_survey_without_market_data_gets_class_loadings_and_says_what_it_assum
         "debt": [0.0, 0, 100, 100],
         "capital_tax": 1.0,
     }
-    ranked(bench, {"households": pd.DataFrame(survey)}).run("returns")
+    ranked(bench, {"households": pd.DataFrame(survey)}, {}).run("returns")
     rows = bench.get("household_returns")
     assert_allclose(rows.net_expected_excess_return, [0.3 * 0.079, 0.6 * 0.079, 0.062, 0.062])
     assert_allclose(rows.financial_expected_excess_return, [0.4 * 0.079, 0.079, np.nan, np.nan])
