@@ -113,10 +113,9 @@ def analyse_years(step: Step, context: Context) -> None:
 
 
 def yearly_reads(step: Step, context: Context) -> dict[Table, list[str]]:
-    settings, taxes = context.settings, tasks.tax_columns(context.settings)
-    equity = [settings.equity_column, settings.pension_equity_column]
+    taxes = tasks.tax_columns(context.settings)
     loadings = [LOADING + name for name in context.pricing[min(context.pricing)].factors]
-    return sheet_reads(step, ["interest_paid", INTEREST_RECEIVED, *equity, *taxes]) | {
+    return sheet_reads(step, tasks.extra_columns(context.settings)) | {
         household_portfolios: ["household_id", "imputed_share", *PORTFOLIO_COLUMNS, *loadings],
         out.household_exposures: [*out.household_exposures.names, *loadings],
         out.household_taxes: ["household_id", "implicate", *taxes],

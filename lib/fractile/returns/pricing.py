@@ -86,7 +86,7 @@ class Market:
         return Pricing(
             factors=self.factors,
             premia=premia,
-            covariance=12 * past.cov().to_numpy(),
+            covariance=12 * past.cov(min_periods=2).to_numpy(),
             class_loadings={
                 name: np.array([loadings.get(factor, 0.0) for factor in self.factors])
                 for name, (loadings, _) in self._risk.items()

@@ -9,11 +9,18 @@ import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, numbers
 from fractile.balance_sheets import BalanceSheet, read_sheet, record_shares
+from fractile.errors import FractileError
 from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.portfolios.performance import Measures
 from fractile.returns.pricing import Pricing
 from fractile.returns.settings import ReturnSettings
-from fractile.returns.wealth import Wealth, after_tax, contributions, measured_wealth
+from fractile.returns.wealth import (
+    INTEREST_RECEIVED,
+    Wealth,
+    after_tax,
+    contributions,
+    measured_wealth,
+)
 from fractile.schemas.households import households
 from fractile.schemas.portfolios import LOADING, household_portfolios
 from fractile.schemas.returns import household_exposures, household_returns, household_taxes
@@ -29,7 +36,6 @@ _NOT_AVERAGED = (
     "financial_wealth",
     "risk_free_rate",
     "debt_coverage",
-    LOADING,
 )
 
 
@@ -60,9 +66,16 @@ def tax_columns(settings: ReturnSettings) -> list[str]:
     return list(dict.fromkeys(["capital_tax", *settings.other_taxes]))
 
 
+def extra_columns(settings: ReturnSettings) -> list[str]:
+    """What is read of ``households`` besides the balance sheet."""
+    equity = [settings.equity_column, settings.pension_equity_column]
+    return ["interest_paid", INTEREST_RECEIVED, *equity, *tax_columns(settings)]
+
+
 def bring_taxes_forward(part: Part, names: Sequence[str]) -> None:
     """File one year's taxes under the year before, beside the wealth on which they fell."""
     rows = part.read(households)
+    _require_numbers(rows, names)
     keys = {name: rows[name] for name in households.key} | {"year": pc.subtract(rows["year"], 1)}
     part.write(household_taxes, keys | {name: numbers(rows, name) for name in names})
 
@@ -103,7 +116,9 @@ def analyse(part: Part, context: Context) -> Findings:
         "debt_decile": _debt_decile(sheet.debt, context.debt_deciles.get(year)),
     }
     keys = {name: sheet.rows[name] for name in (*households.key, "weight")}
-    stored = {k: v for k, v in measures.items() if household_returns.column(k) or LOADING in k}
+    stored = {
+        k: v for k, v in measures.items() if household_returns.column(k) or k.startswith(LOADING)
+    }
     part.write(household_returns, keys | labels | stored)
 
     measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
@@ -114,12 +129,21 @@ def analyse(part: Part, context: Context) -> Findings:
     moments = {
         name: sample.moments(values).mix(with_all(members.split))
         for name, values in measures.items()
-        if not name.startswith(_NOT_AVERAGED)
+        if name not in _NOT_AVERAGED and not name.startswith(LOADING)
     }
     return Findings(moments, _counts(sheet, measures, settings))
 
 
+def _require_numbers(rows: pa.Table, names: Sequence[str]) -> None:
+    for name in (name for name in names if pa.types.is_string(rows[name].type)):
+        raise FractileError(
+            f"Table households: the column '{name}' is text, but returns needs amounts in it. "
+            "Correct the file, or name another column in [returns]."
+        )
+
+
 def _taxes(part: Part, sheet: BalanceSheet, context: Context) -> Measures:
+    _require_numbers(sheet.rows, extra_columns(context.settings))
     names = tax_columns(context.settings)
     if part.slice not in context.followed:
         return {name: numbers(sheet.rows, name) for name in names}
