@@ -1,5 +1,8 @@
 """Quarterly wealth accounts by group, from household files and national totals."""
 
+from collections.abc import Callable
+from typing import Any
+
 import pandas as pd
 
 from fractile.accounts import checks, quarterly
@@ -58,7 +61,11 @@ def total_outdated_waves(step: Step, settings: AccountsSettings, national: Natio
     used = columns_used(settings, step.columns(households) + households.names + scf_details.names)
     details = [name for name in scf_details.names if name in used or name in scf_details.key]
     own = [name for name in used if name not in details or name in step.columns(households)]
-    reads = sheet_reads(step, own) | {scf_details: details}
+
+    def scan(kernel: Callable[..., Any], years: list[int], ids: bool = False) -> dict[int, Any]:
+        reads = sheet_reads(step, [*own, "implicate"], keys=ids or step.has(scf_details))
+        return step.by_slice(kernel, reads | {scf_details: details, replicate_weights: None}, years)
+
     mortality, fortunes = step.read(life_table), step.read(rich_list)
     given = {
         year: WaveInputs.of(
@@ -73,13 +80,10 @@ def total_outdated_waves(step: Step, settings: AccountsSettings, national: Natio
         for year in national.waves
     }
     needs = {year: [step.stamp(*MICRODATA, at=year), vars(each)] for year, each in given.items()}
-    years = step.outdated([group_totals, group_covariances], needs)
-    for totals, covariances in total_waves(
-        lambda kernel, years: step.by_slice(kernel, reads | {replicate_weights: None}, years),
-        settings,
-        {year: given[year] for year in years},
-        step.warn,
-    ):
+    outdated = {
+        year: given[year] for year in step.outdated([group_totals, group_covariances], needs)
+    }
+    for totals, covariances in total_waves(scan, settings, outdated, step.warn):
         step.write(group_totals, totals)
         step.write(group_covariances, covariances)
 

@@ -85,7 +85,7 @@ def accounts_in_memory(waves, totals, **settings):
         for year, frame in waves.items()
     }
 
-    def scan(kernel, years):
+    def scan(kernel, years, ids=False):
         return {y: kernel(Part(y, 0, absent | {households: lambda y=y: rows[y]})) for y in years}
 
     empty = [table.schema.empty_table().to_pandas() for table in (life_table, rich_list)]

@@ -38,7 +38,7 @@ class Resampling:
         affordable = max(MOST_DRAWS // sampled, FEWEST_REPLICATES) if sampled else 0
         return cls(seed, year, min(wanted, affordable))
 
-    def draw(self, ids: pa.Array, weight: np.ndarray) -> np.ndarray:
+    def draw(self, ids: pa.ChunkedArray, weight: np.ndarray) -> np.ndarray:
         """Households by replicates: each weight doubled or dropped at the toss of a coin.
 
         The step is narrowed by the finite population correction, so that a household which

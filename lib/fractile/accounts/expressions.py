@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import duckdb
@@ -61,14 +61,8 @@ def numbers(values: pa.ChunkedArray, expression: str) -> np.ndarray:
 def _query(
     rows: pa.Table, expressions: Sequence[str], variables: Mapping[str, str], basis: Basis | None
 ) -> list[pa.ChunkedArray]:
-    text = " ".join([*variables.values(), *expressions]).lower()
-    offered = _actuarial_functions(basis) if basis else {}
-    functions = {name: function for name, function in offered.items() if name in text}
-    # Functions belong to a whole database, so a query that needs them gets one of its own.
-    with _engine() if functions else _shared_engine().cursor() as connection:
-        for name, (function, arguments) in functions.items():
-            kinds: Any = ["DOUBLE"] * arguments
-            connection.create_function(name, function, kinds, "DOUBLE", type="arrow")
+    key = () if basis is None else (tuple(basis.death_probability), basis.interest_rate)
+    with _engine(*key).cursor() as connection:
         try:
             connection.register("source", rows)
             source, names = "source", set(rows.column_names)
@@ -91,7 +85,16 @@ def _query(
     return result.columns
 
 
-def _actuarial_functions(basis: Basis) -> dict[str, tuple[Callable[..., pa.Array], int]]:
+@lru_cache(maxsize=16)
+def _engine(
+    death_probability: tuple[float, ...] = (), interest_rate: float = 0.0
+) -> duckdb.DuckDBPyConnection:
+    """One thread, as Spark gives each task one core; no files, as a recipe is only arithmetic."""
+    engine = duckdb.connect(config={"threads": 1, "enable_external_access": False})
+    if not death_probability:
+        return engine
+    basis = Basis(np.array(death_probability), interest_rate)
+
     def life_annuity(age: pa.Array, start_age: pa.Array) -> pa.Array:
         return pa.array(basis.life_annuity(np.asarray(age), np.asarray(start_age)))
 
@@ -101,19 +104,11 @@ def _actuarial_functions(basis: Basis) -> dict[str, tuple[Callable[..., pa.Array
     def permanent_reserve_share(term_in_force: pa.Array) -> pa.Array:
         return pa.array(permanent_share(basis, np.asarray(term_in_force)))
 
-    return {
-        "life_annuity": (life_annuity, 2),
-        "last_survivor_annuity": (last_survivor_annuity, 2),
-        "permanent_reserve_share": (permanent_reserve_share, 1),
-    }
-
-
-def _engine() -> duckdb.DuckDBPyConnection:
-    """One thread, as Spark gives each task one core; no files, as a recipe is only arithmetic."""
-    return duckdb.connect(config={"threads": 1, "enable_external_access": False})
-
-
-_shared_engine = cache(_engine)
+    register: Callable[..., Any] = engine.create_function
+    for function in (life_annuity, last_survivor_annuity, permanent_reserve_share):
+        arguments = ["DOUBLE"] * function.__code__.co_argcount
+        register(function.__name__, function, arguments, "DOUBLE", type="arrow")
+    return engine
 
 
 def _name(text: str) -> str:
@@ -128,7 +123,7 @@ def _sql(text: str) -> str:
 
 @cache
 def _parse(text: str) -> dict[str, Any]:
-    with _shared_engine().cursor() as connection:
+    with _engine().cursor() as connection:
         answer = connection.execute(
             "SELECT json_serialize_sql(?)", [f"SELECT {_name(text)}"]
         ).fetchall()

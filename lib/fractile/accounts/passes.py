@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,13 @@ from fractile.schemas.survey import replicate_weights
 from fractile.stats.brackets import Cutoffs
 from fractile.stats.ranks import Probe, find_cutoffs
 
-Scan = Callable[[Callable[..., Any], list[int]], dict[int, Any]]
-"""Runs a function of :mod:`tasks` over these years."""
+
+class Scan(Protocol):
+    """Runs a function of :mod:`tasks` over some years. Ids are slow to read, and seldom needed."""
+
+    def __call__(
+        self, kernel: Callable[..., Any], years: list[int], ids: bool = False
+    ) -> dict[int, Any]: ...
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,8 @@ def total_waves(
             waves[year] = replace(waves[year], rich=combine(overlap, given[year].fortunes, year))
     cutoffs = _cutoffs(scan, waves, resamplings)
     kernel = partial(tasks.add_up, waves=waves, cutoffs=cutoffs, resamplings=resamplings)
-    for year, tally in scan(kernel, years).items():
+    surveys = any(tasks.is_survey(waves[year], resamplings[year]) for year in years)
+    for year, tally in scan(kernel, years, ids=surveys).items():
         yield _totals(waves[year], tally), _covariances(waves[year], tally)
 
 
@@ -149,7 +155,7 @@ def _cutoffs(
         year, _, column = key
         dimensions = waves[year].dimensions.values()
         percentiles = [p for each in dimensions if each.column == column for p in each.percentiles]
-        if resamplings[year].replicates or waves[year].implicates > 1:
+        if tasks.is_survey(waves[year], resamplings[year]):
             return bootstrap.slice_cuts(percentiles).tolist()
         return np.unique(np.array(percentiles) / 100).tolist()
 

@@ -61,7 +61,7 @@ def accounts_by_dimension(
             if dimension != DIMENSIONS.get(name):
                 warn(f"Dimension '{name}' is left out: no wave has both it and every line.")
             continue
-        if (negative := (division.amounts < 0).any(axis=(0, 1))[: len(ledger.lines)]).any():
+        if (negative := division.amounts.min(axis=(0, 1))[: len(ledger.lines)] < 0).any():
             lines = ", ".join(np.array(ledger.lines)[negative])
             warn(f"By {name}, a group's sum of {lines} is negative in a wave. It counts as zero.")
         # Rankings by net worth share their regressions, so that the top 0.1% nests in the top 1%.
@@ -142,7 +142,7 @@ def _line_weights(ledger: Ledger) -> np.ndarray:
 def _noise(account: Account, covariances: pd.DataFrame) -> np.ndarray:
     """Sampling and imputation covariances: sources, waves, groups, lines, lines."""
     rows, lines = covariances[covariances["dimension"] == account.name], account.ledger.lines
-    axes = {
+    axes: dict[str, Sequence[Any]] = {
         "year": account.division.years,
         "category": account.division.categories,
         "line": lines,

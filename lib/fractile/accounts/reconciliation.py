@@ -21,8 +21,6 @@ from fractile.actuarial.basis import Basis
 class Sample:
     """The rows of one task, followed by the copies that stand for a rich list."""
 
-    ids: pa.Array
-    """Of the task's own rows."""
     implicate: np.ndarray
     """Of the task's own rows."""
     weight: np.ndarray
@@ -34,6 +32,10 @@ class Sample:
     """What the dimensions divide households by."""
     reweighting: np.ndarray | None = None
     """What a rich list has multiplied the own rows' weights by."""
+
+    @property
+    def own(self) -> int:
+        return len(self.implicate)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Wave:
 
     def records(self, sample: Sample) -> np.ndarray:
         """How much of an observed household each row is."""
-        own = np.arange(len(sample.weight)) < len(sample.ids)
+        own = np.arange(len(sample.weight)) < sample.own
         return (own & (sample.weight > 0)) / self.implicates
 
     def values(self, sample: Sample, column: str, scenario: str = BASELINE) -> np.ndarray:
@@ -90,7 +92,6 @@ class Wave:
         missing = np.isnan(parts)
         parts[missing] = 0
         sample = Sample(
-            rows["household_id"].combine_chunks(),
             rows["implicate"].to_numpy(),
             rows["weight"].to_numpy(),
             parts,
@@ -128,7 +129,8 @@ def loadings(
     recipe, parts = wave.recipe, wave.recipe.parts
     member = np.array([[line == name for line, _ in parts] for name in recipe.lines])
     found = {}
-    for scenario, changes in ({BASELINE: {}} | recipe.scenarios).items():
+    for scenario in (BASELINE, *recipe.scenarios):
+        changes = recipe.scenarios.get(scenario, {})
         scale = np.array(
             [
                 0.0 if part.allocated else changes.get(line, {}).get(name, part.weight)

@@ -16,6 +16,7 @@ from fractile.accounts.rich_list import Overlap
 from fractile.alignment import align, number_households, numbers
 from fractile.balance_sheets import read_sheet
 from fractile.errors import FractileError
+from fractile.schemas.households import households
 from fractile.schemas.survey import replicate_weights, scf_details
 from fractile.stats.brackets import Cutoffs
 from fractile.stats.ranks import Histogram, Probe
@@ -53,20 +54,20 @@ class Tally:
     imputation: dict[tuple[str, str], np.ndarray]
 
 
-def take_census(part: Part, waves: Mapping[int, Wave]) -> Census:
+def take_census(part: Part, waves: Mapping[Any, Wave]) -> Census:
     rows, detailed = _rows(part)
     sample = waves[part.slice].sample(rows)
     return Census(
         sample.parts @ sample.weight,
         sample.missing,
         len(rows),
-        np.count_nonzero(sample.weight != 1),
+        int(np.count_nonzero(sample.weight != 1)),
         set(np.flatnonzero(np.bincount(sample.implicate)).tolist()),
         detailed,
     )
 
 
-def find_overlap(part: Part, waves: Mapping[int, Wave], smallest: Mapping[int, float]) -> Overlap:
+def find_overlap(part: Part, waves: Mapping[Any, Wave], smallest: Mapping[int, float]) -> Overlap:
     wave, sample = _sample(part, waves)
     return Overlap.of(
         wave.net_worth(sample.parts),
@@ -77,7 +78,7 @@ def find_overlap(part: Part, waves: Mapping[int, Wave], smallest: Mapping[int, f
     )
 
 
-def count_ranks(part: Part, waves: Mapping[int, Wave], probe: Probe) -> dict[Ranking, Histogram]:
+def count_ranks(part: Part, waves: Mapping[Any, Wave], probe: Probe) -> dict[Ranking, Histogram]:
     wave, sample = _sample(part, waves)
     found: dict[Ranking, Histogram] = {}
     for key in {(wave.year, run, each.column) for run, _, each in views(wave) if each.percentiles}:
@@ -87,16 +88,16 @@ def count_ranks(part: Part, waves: Mapping[int, Wave], probe: Probe) -> dict[Ran
 
 def add_up(
     part: Part,
-    waves: Mapping[int, Wave],
+    waves: Mapping[Any, Wave],
     cutoffs: Mapping[Ranking, Cutoffs],
     resamplings: Mapping[int, Resampling],
 ) -> Tally:
     wave, sample = _sample(part, waves)
     records, owners = wave.records(sample), np.arange(len(sample.weight))
     if wave.implicates > 1:
-        owners[: len(sample.ids)] = number_households(pa.table({"household_id": sample.ids}))
+        owners[: sample.own] = number_households(part.read(households))
     amounts = {run: sample.parts.T @ wave.summed_columns(run).T for run in wave.loadings}
-    groups = {}
+    groups: dict[Group, GroupSums] = {}
     for run, name, dimension in views(wave):
         grouping = _grouping(
             wave, sample, cutoffs, run, name, np.array(dimension.percentiles) / 100
@@ -104,7 +105,7 @@ def add_up(
         sums = group_sums(grouping, amounts[run], sample.weight, records, owners)
         groups |= {(run, name, category): each for category, each in sums.items()}
     resampling = resamplings[wave.year]
-    if not resampling.replicates and wave.implicates == 1:
+    if not is_survey(wave, resampling):
         return Tally(groups, {}, {})
     slices = {
         name: _grouping(
@@ -118,6 +119,11 @@ def add_up(
         _replicated(slices, lines, _bootstrap_weights(part, wave, sample, resampling)),
         _replicated(slices, lines, _implicate_weights(wave, sample)),
     )
+
+
+def is_survey(wave: Wave, resampling: Resampling) -> bool:
+    """Whether the wave has errors of its own, from sampling or from imputation."""
+    return resampling.replicates > 0 or wave.implicates > 1
 
 
 def views(wave: Wave) -> Iterator[tuple[str, str, Dimension]]:
@@ -139,7 +145,7 @@ def _rows(part: Part) -> tuple[pa.Table, int]:
     return pa.table(joined | columns | sheet.assets), len(at) - at.null_count
 
 
-def _sample(part: Part, waves: Mapping[int, Wave]) -> tuple[Wave, Sample]:
+def _sample(part: Part, waves: Mapping[Any, Wave]) -> tuple[Wave, Sample]:
     wave = waves[part.slice]
     return wave, wave.sample(_rows(part)[0])
 
@@ -182,7 +188,7 @@ def _bootstrap_weights(
     first = np.flatnonzero(sample.implicate == wave.implicate_numbers[0])
     supplied = part.read(replicate_weights) if resampling.supplied else None
     for rows in bootstrap.blocks(first):
-        ids = sample.ids.take(rows)
+        ids = part.read(households)["household_id"].take(rows)
         if supplied is None:
             yield rows, resampling.draw(ids, sample.weight[rows] * wave.implicates)
             continue
@@ -200,7 +206,7 @@ def _bootstrap_weights(
 
 def _implicate_weights(wave: Wave, sample: Sample) -> Iterator[tuple[np.ndarray, ...]]:
     if wave.implicates > 1:
-        rows = np.arange(len(sample.ids))
+        rows = np.arange(sample.own)
         alone = sample.implicate[:, None] == np.array(wave.implicate_numbers)
         yield rows, alone * sample.weight[rows, None] * wave.implicates
         yield _listed(sample, wave.implicates)
@@ -208,5 +214,5 @@ def _implicate_weights(wave: Wave, sample: Sample) -> Iterator[tuple[np.ndarray,
 
 def _listed(sample: Sample, replicates: int) -> tuple[np.ndarray, ...]:
     """A rich list is no sample: it is the same in every replicate."""
-    rows = np.arange(len(sample.ids), len(sample.weight))
+    rows = np.arange(sample.own, len(sample.weight))
     return rows, np.repeat(sample.weight[rows, None], replicates, axis=1)

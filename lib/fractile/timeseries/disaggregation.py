@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -188,7 +188,7 @@ def _aligned(
     return low, pd.DataFrame(columns, index=periods)
 
 
-def _check_periods(name: str, data: pd.Series | pd.DataFrame, kind: type) -> None:
+def _check_periods(name: str, data: Any, kind: type[Any]) -> None:
     if not isinstance(data, kind) or not isinstance(data.index, pd.PeriodIndex) or not len(data):
         raise FractileError(
             f"{name} must be a pandas {kind.__name__} with a PeriodIndex and at least one row. "
