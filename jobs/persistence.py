@@ -36,10 +36,8 @@ def run(step: Step, settings: PersistenceSettings) -> None:
             "no household is observed in two years. Load a second year; for a panel survey, "
             "set follow_households = true under [rank]"
         )
-    for table, estimate in (
-        (variance_components, decompose),
-        (serial_correlation, wooldridge_test),
-    ):
+    estimators = {variance_components: decompose, serial_correlation: wooldridge_test}
+    for table, estimate in estimators.items():
         rows = [
             {"measure": measure, "bracket": bracket, **row}
             for (measure, bracket), found in panels.items()
@@ -81,10 +79,8 @@ def summarise(step: Step, source: Source) -> Iterator[tuple[tuple[str, str], Pan
     for name, second in step.by_bucket(kernel, source.reads, source.years).items():
         for group, bracket in enumerate([*source.brackets, "all"]):
             if first[name].counts[group].any():
-                yield (
-                    (name, bracket),
-                    Panel.of(of_group(first[name], group), of_group(second, group)),
-                )
+                own = of_group(first[name], group), of_group(second, group)
+                yield (name, bracket), Panel.of(*own)
 
 
 JOB = Job(

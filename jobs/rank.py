@@ -11,7 +11,7 @@ from fractile.balance_sheets import (
     read_cutoffs,
     sheet_reads,
 )
-from fractile.errors import FractileError, NotApplicable, suggestion
+from fractile.errors import FractileError, NotApplicable
 from fractile.pipeline.job import Job, Step, submit
 from fractile.ranking import mobility as moves
 from fractile.ranking.bracket_sums import sum_brackets
@@ -25,7 +25,7 @@ from fractile.ranking.distributions import (
     take_census,
 )
 from fractile.ranking.results import MEDIAN, RankedYear
-from fractile.ranking.settings import USUAL_CHARACTERISTICS, RankSettings, as_cuts
+from fractile.ranking.settings import RankSettings, as_cuts
 from fractile.schemas import rank as schema
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
@@ -53,7 +53,7 @@ def run(step: Step, settings: RankSettings) -> None:
     if years:
         rank_years(step, settings, years)
     step.commit()
-    follow_households(step, settings, ranked)
+    tabulate_mobility(step, settings, ranked)
 
 
 def years_with_wealth(step: Step) -> list[int]:
@@ -73,14 +73,13 @@ def years_with_wealth(step: Step) -> list[int]:
 
 def rank_years(step: Step, settings: RankSettings, years: list[int]) -> None:
     cuts, window = as_cuts(settings.percentiles), 2 * settings.neighbours + 1
-    described = characteristics(step, settings)
+    described = settings.described(step.columns(households))
     censuses, known, ginis = measure(step, years, cuts, window)
 
     cutoffs = {year: known[year, "net_worth"].cutoffs(cuts) for year in years}
     kernel = partial(sum_brackets, cutoffs=cutoffs, characteristics=described)
-    for year, sums in step.by_slice(
-        kernel, sheet_reads(step, ["income", *described]), years
-    ).items():
+    reads = sheet_reads(step, ["income", *described])
+    for year, sums in step.by_slice(kernel, reads, years).items():
         census, names = censuses[year], [name for at, name in known if at == year]
         follow = settings.follow_households
         result = RankedYear(
@@ -97,19 +96,6 @@ def rank_years(step: Step, settings: RankSettings, years: list[int]) -> None:
             step.write(table, frame)
         if census.stray_holdings:
             step.warn(f"{year}: {census.stray_holdings:,} holdings have no row in households.")
-
-
-def characteristics(step: Step, settings: RankSettings) -> list[str]:
-    available = [name for name in step.columns(households) if name not in households.key]
-    if settings.characteristics is None:
-        return [name for name in USUAL_CHARACTERISTICS if name in available]
-    for name in settings.characteristics:
-        if name not in available:
-            raise FractileError(
-                f"characteristics under [rank] names '{name}', for which households has no values. "
-                + suggestion(name, available)
-            )
-    return list(settings.characteristics)
 
 
 def measure(
@@ -140,7 +126,7 @@ def measure(
     return censuses, known, {key: exact_gini(known[key], lorenz.get(key)) for key in known}
 
 
-def follow_households(step: Step, settings: RankSettings, ranked: list[int]) -> None:
+def tabulate_mobility(step: Step, settings: RankSettings, ranked: list[int]) -> None:
     cuts = as_cuts(settings.percentiles)
     # A run limited to one year can leave others unranked, or ranked by other percentiles.
     done = {year for year, found in read_cutoffs(step).items() if list(found.cuts) == cuts}

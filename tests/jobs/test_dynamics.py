@@ -121,7 +121,17 @@ def test_a_bracket_in_debt_has_no_growth_and_total_losses_are_counted(bench):
     found = by_bracket(bench)
     assert found.share.iloc[0] < 0
     assert list(found.return_effect.isna()) == [True, False, False, False]
-    assert "2000: 1 rows with financial wealth" in bench.notes[0]
+    assert "1 rows with financial wealth" in bench.notes[0]
+
+
+def test_a_net_return_is_used_where_there_is_one_and_unknown_rates_are_counted(bench):
+    rows = random_year(2000).assign(gross_wealth=100.0, net_wealth=60.0, debt_spread=np.nan)
+    rows["gross_excess_return"], rows["weight"] = 0.06, 1.0
+    rows.loc[100:, "net_excess_return"] = 0.05
+    bench.put("household_returns", rows)
+    bench.run("dynamics", dynamics=SETTINGS)
+    assert_allclose(by_bracket(bench).total_return, 0.03 + 0.2 * 0.1 + 0.8 * 0.05)
+    assert bench.notes[0].startswith("100 rows without a net return")
 
 
 def test_a_new_year_completes_the_year_before_and_leaves_earlier_ones(bench):

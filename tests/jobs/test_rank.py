@@ -234,3 +234,14 @@ def test_the_scf_panel_has_its_published_medians(bench, data):
     medians = bench.get("inequality").query("variable == 'net_worth'")["median"]
     assert_allclose(medians, [125_514, 95_960], atol=0.5)
     assert_allclose(bench.get("mobility").survival, 1)
+
+
+def test_the_scf_has_its_known_top_shares_and_gini(bench, data):
+    waves = [str(data / f"scf/scfp{year}s.zip") for year in (1989, 1998)]
+    project = bench.folder / "fractile.toml"
+    project.write_text(f'[[source]]\nreader = "scf"\npath = {waves}\ndollar_year = 2019\n')
+    bench.run_project(project, "rank")
+    top = bench.get("bracket_wealth").query("lower_rank >= 0.99").groupby("year").share.sum()
+    assert_allclose(top, [0.299, 0.339], atol=0.0005)
+    found = bench.get("inequality").set_index(["year", "variable"]).gini[1998, "net_worth"]
+    assert found == pytest.approx(0.800, abs=0.0005)

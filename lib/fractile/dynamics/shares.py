@@ -25,6 +25,7 @@ COLUMNS = (
     "gross_wealth",
     "net_wealth",
     "risk_free_rate",
+    "net_excess_return",
     "gross_excess_return",
     "debt_spread",
 )
@@ -49,16 +50,15 @@ class ShareSums:
 def capitalise(rows: pa.Table) -> tuple[np.ndarray, int]:
     """Net wealth a year on without saving, and the rows for which a rate had to be assumed.
 
-    Assets and debt grow separately, so this holds for households whose net wealth is not
-    positive and has no rate of return. An unknown excess return or spread counts as zero.
+    Where net wealth has no rate of return, as when it is negative, assets and debt grow
+    separately, and an unknown excess return or spread counts as zero.
     """
-    gross, net = numbers(rows, "gross_wealth"), numbers(rows, "net_wealth")
-    excess, spread = numbers(rows, "gross_excess_return"), numbers(rows, "debt_spread")
-    debt = gross - net
-    unpriced = (np.isnan(excess) & (gross != 0)) | (np.isnan(spread) & (debt != 0))
-    riskless = net * (1 + numbers(rows, "risk_free_rate"))
-    later = riskless + gross * np.nan_to_num(excess) - debt * np.nan_to_num(spread)
-    return later, int(unpriced.sum())
+    gross, net, riskless, net_excess, excess, spread = (numbers(rows, name) for name in COLUMNS[1:])
+    debt, separately = gross - net, np.isnan(net_excess)
+    unknown = (np.isnan(excess) & (gross != 0)) | (np.isnan(spread) & (debt != 0))
+    gain = gross * np.nan_to_num(excess) - debt * np.nan_to_num(spread)
+    later = net * (1 + riskless) + np.where(separately, gain, net * net_excess)
+    return later, int((separately & unknown).sum())
 
 
 def count_wealth(part: Part, probe: Probe) -> dict[tuple[int, str], Histogram]:

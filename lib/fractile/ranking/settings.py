@@ -5,7 +5,9 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, field_validator
 
+from fractile.errors import FractileError, suggestion
 from fractile.project.settings import Settings
+from fractile.schemas.households import households
 
 USUAL_CHARACTERISTICS = ("age", "education", "race")
 
@@ -56,3 +58,16 @@ class RankSettings(Settings):
         if any(first >= last for first, last in pairs or ()):
             raise ValueError("each pair needs the earlier year first, such as [2000, 2007]")
         return pairs
+
+    def described(self, columns: list[str]) -> list[str]:
+        """The characteristics to average, given the columns of households that hold values."""
+        available = [name for name in columns if name not in households.key]
+        if self.characteristics is None:
+            return [name for name in USUAL_CHARACTERISTICS if name in available]
+        for name in self.characteristics:
+            if name not in available:
+                raise FractileError(
+                    f"characteristics under [rank] names '{name}', for which households has no "
+                    f"values. {suggestion(name, available)}"
+                )
+        return list(self.characteristics)
