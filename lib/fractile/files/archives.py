@@ -10,13 +10,13 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import IO, Any
 
 import pyarrow as pa
 
 from fractile.errors import FractileError
 from fractile.files import limits
+from fractile.files.globs import glob_matcher, year_matched
 from fractile.locations import filesystem
 
 _CODECS = {
@@ -45,6 +45,8 @@ class Member:
     entry: str | None = None
     packed: bool = False
     """Compressed, so it can only be read from its start."""
+    year: int | None = None
+    """What stands for ``{year}`` in the glob that chose the entry."""
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -96,17 +98,23 @@ def members(location: str, name: str, pattern: str | None = None) -> list[Member
     for item in chosen.values():
         _check_unpacked_size(name, item.file_size, item.compress_size)
     return [
-        Member(location, f"{name}/{entry}", item.compress_size, entry, packed=True)
+        Member(location, f"{name}/{entry}", item.compress_size, entry, True, _year(entry, pattern))
         for entry, item in sorted(chosen.items())
     ]
 
 
 def _is_wanted(entry: str, pattern: str | None) -> bool:
-    entry = entry.lower().replace("\\", "/")
     if pattern is None:
-        return not _NOT_DATA.search(entry)
-    spellings = () if entry.startswith("__macosx/") else (entry, entry.rpartition("/")[2])
-    return not entry.endswith("/") and any(fnmatchcase(text, pattern.lower()) for text in spellings)
+        return not _NOT_DATA.search(entry.lower().replace("\\", "/"))
+    return _match(entry, pattern) is not None and not re.search(r"^__MACOSX/|/$", entry)
+
+
+def _match(entry: str, pattern: str) -> re.Match[str] | None:
+    return glob_matcher(f"**/{pattern.lower()}").fullmatch(entry.lower().replace("\\", "/"))
+
+
+def _year(entry: str, pattern: str | None) -> int | None:
+    return year_matched(match) if pattern and (match := _match(entry, pattern)) else None
 
 
 def _codec(magic: bytes) -> str | None:

@@ -6,6 +6,7 @@ A column holds few distinct dates, so each is parsed once, in Python.
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import pyarrow as pa
@@ -67,6 +68,7 @@ _SERIAL = (
 )
 
 
+@lru_cache(maxsize=2**16)
 def parse_period(text: str, order: DateOrder | None = None) -> Period | None:
     """The period that ``text`` names, or None if it names none, or two for want of an ``order``."""
     text = _without_time(text)
@@ -135,7 +137,7 @@ def _reason(
     if period is None:
         if order is None and (parse_period(text, "day_first") or parse_period(text, "month_first")):
             return _AMBIGUOUS
-        return _SERIAL if re.fullmatch(r"\d{3,5}(\.\d+)?", text) else _UNREADABLE
+        return _SERIAL if re.fullmatch(r"\d{3}|\d{5}(\.\d+)?", text) else _UNREADABLE
     if grain and _GRAINS.index(period.grain) > _GRAINS.index(grain):
         return f"a {period.grain}, where a {grain} is needed", f"Deliver one row for each {grain}."
     return None

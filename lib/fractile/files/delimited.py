@@ -64,8 +64,8 @@ class DelimitedFile(TableFile):
             head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
         if b"\0" in head:
             raise FractileError(
-                f"{self.file}: is not text, nor a Stata, SAS, SPSS, Parquet or Excel file. "
-                "Save it in one of these formats."
+                f"{self.file}: holds zero bytes, so is not text, but neither is it a Stata, SAS, "
+                "SPSS, Parquet or Excel file. Save it again in one of these formats."
             )
         return self._decoder.utf8(head).removeprefix(codecs.BOM_UTF8), not more
 
@@ -270,14 +270,15 @@ def _has_blank_row(cells: list[pa.Array]) -> bool:
     return True
 
 
-def read_delimited_grid(portion: Portion, findings: Findings, content: bytes) -> list[list[str]]:
+def read_delimited_grid(portion: Portion, findings: Findings, content: bytes) -> layout.Grid:
     name = portion.member.name
     decoder = Decoder(name, content, portion.options.encoding)
     content = decoder.reader(pa.BufferReader(content)).read(len(content))
     text = decoder.utf8(content).decode().removeprefix("\ufeff").rstrip("\x1a")
     findings.note(name, WESTERN_NOTE, decoder.guessed)
     delimiter = portion.options.delimiter or dialect.find_delimiter(text, ())
-    grid: list[list[str]] = []
+    grid = layout.Grid()
+    grid.comma_separated = delimiter == ","
     for line, record in dialect.records(text, delimiter):
         grid += [[] for _ in range(line - 1 - len(grid))]
         grid.append([cell.strip() for cell in record])

@@ -54,7 +54,8 @@ def record_start(window: bytes, delimiter: str, width: int) -> int | None:
     gap = re.escape(delimiter.encode())
     field = rb'(?: *+"(?:[^"]++|"")*+" *+|[^"\r\n%s]*+)' % gap
     run = re.compile(
-        rb"(?:%s(?:%s%s){%d}[\r\n]++){%d}" % (field, gap, field, width - 1, _RECORDS_TO_AGREE)
+        rb"(?:%s(?:%s%s){%d}(?:[\r\n]++|\Z)|\Z){%d}"
+        % (field, gap, field, width - 1, _RECORDS_TO_AGREE)
     )
     return next((end for end in (first, *islice(ends, 1000)) if run.match(window, end)), first)
 

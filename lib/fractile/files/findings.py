@@ -27,6 +27,7 @@ class Extent(NamedTuple):
     unit: str
     lines: int
     rows: int
+    declared_rows: int | None = None
 
 
 class Trait(NamedTuple):
@@ -104,7 +105,7 @@ class Findings:
 
     def check(self) -> None:
         """Raise one error that lists every problem of every file, if there is any."""
-        problems = sorted([*self.refusals, *map(self._describe, self.counts), *self._empty()])
+        problems = sorted([*self.refusals, *map(self._describe, self.counts), *self._incomplete()])
         problems += [*self._unlike(), *self._lost_zeros()]
         if len(problems) == 1:
             raise FractileError(problems[0])
@@ -135,13 +136,18 @@ class Findings:
         )
         return f"{problem.file}{column}: {things} {problem.cause} ({place}{more}). {problem.remedy}"
 
-    def _empty(self) -> Iterator[str]:
+    def _incomplete(self) -> Iterator[str]:
         rows: Counter[str] = Counter()
+        declared = {}
         for (file, _), extent in self.extents.items():
             rows[file] += extent.rows
-        explained = {problem.file for problem in self.counts}
-        for file in rows.keys() - explained:
-            if not rows[file] and not any(text.startswith(file) for text in self.refusals):
+            declared[file] = extent.declared_rows
+        for file, count in rows.items():
+            if any(text.startswith(file) for text in self.refusals):
+                continue
+            if declared[file] not in (None, count):
+                yield f"{file}: has {count:,} rows but declares {declared[file]:,}. Copy it again."
+            elif not count and all(problem.file != file for problem in self.counts):
                 yield f"{file}: the file has no rows. Deliver it again, or take it out of `path`."
 
     def _unlike(self) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Telling a file's format from its first bytes, and opening it accordingly."""
 
+import io
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -10,11 +11,13 @@ from fractile.files.archives import Member
 from fractile.files.delimited import DelimitedFile, read_delimited_grid
 from fractile.files.encodings import declared_encoding, is_wide
 from fractile.files.findings import Findings
+from fractile.files.layout import Grid
 from fractile.files.options import FileOptions, Portion
 from fractile.files.parquet import ParquetFile
+from fractile.files.stata import StataFile
 from fractile.files.statistical import StatisticalFile
 from fractile.files.table_file import TableFile
-from fractile.files.workbooks import Grid, SheetFile, Workbook
+from fractile.files.workbooks import SheetFile, Workbook
 
 _SIGNATURES = {
     "parquet": rb"PAR1[\x00-\x1f]",
@@ -71,8 +74,13 @@ def open_table(
         with member.open_seekable() as stream:
             if kind == "parquet":
                 yield ParquetFile(portion, findings, expected, stream)
+            elif kind == "sas7bdat" and stream.seek(0, io.SEEK_END) > limits.PORTION_BYTES:
+                from fractile.files.sas import LargeSasFile  # Brings in pandas.
+
+                yield LargeSasFile(portion, findings, expected, stream)
             else:
-                yield StatisticalFile(portion, findings, expected, stream, kind)
+                reader = StataFile if kind == "dta" else StatisticalFile
+                yield reader(portion, findings, expected, stream, kind)
 
 
 def read_grid(portion: Portion, findings: Findings, sheet: str | None = None) -> Grid:
@@ -89,7 +97,9 @@ def read_grid(portion: Portion, findings: Findings, sheet: str | None = None) ->
         raise FractileError(f"{member.name}: this reader takes text files and workbooks only.")
     grid = read_delimited_grid(portion, findings, _whole(member))
     width = max(map(len, grid), default=0)
-    return [row + [""] * (width - len(row)) for row in grid]
+    for row in grid:
+        row += [""] * (width - len(row))
+    return grid
 
 
 def sheet_names(member: Member) -> list[str]:

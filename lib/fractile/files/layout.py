@@ -9,13 +9,35 @@ import pyarrow as pa
 
 Record = Sequence[str]
 
+
+class Grid(list[list[str]]):
+    """A whole file or sheet, as rows of text."""
+
+    comma_separated = False
+
+
 HEADER_SEARCH_ROWS = 200
 FOOTER_SEARCH_ROWS = 100
 
-_TOTAL = re.compile(r"(grand )?(total[set]?|totaal|sum|summ[ae]|gesamt|insgesamt|i alt):?", re.I)
-_NOTE = re.compile(
-    r"(sources?|notes?|källa|kilde|quelle|bron|copyright)[ :]|[©*#`]|\(\d+ rows?", re.I
+_WORDS = (
+    "total",
+    "totals",
+    "totalt",
+    "totale",
+    "totaal",
+    "grand total",
+    "summa",
+    "summe",
+    "gesamt",
 )
+TOTALS = [
+    *(case(word) for word in _WORDS for case in (str.lower, str.capitalize, str.title, str.upper)),
+    *("Sum", "sum", "I alt", "Insgesamt"),
+]
+"""What labels a row of totals. SUM in capitals is a ticker."""
+
+_NOTE = re.compile(r"(sources?|notes?|källa|kilde|quelle|bron) ?:|copyright |©|\(\d+ rows?", re.I)
+_FIGURE = re.compile(r"[-+−($€£]*[\d\s.,'’]*\d([eE][-+]?\d+)?[-)]?")
 
 
 def column_name(text: str) -> str:
@@ -62,19 +84,24 @@ def footer_length(records: Sequence[Record], width: int) -> int:
     return length
 
 
+def is_figure(cell: str) -> bool:
+    return _FIGURE.fullmatch(cell.strip()) is not None
+
+
 def _is_remark(record: Record, width: int, set_apart: bool) -> bool:
-    first = next(cell.strip() for cell in record if cell.strip())
-    if _TOTAL.fullmatch(first):
+    words = [cell.strip() for cell in record if cell.strip() and not is_figure(cell)]
+    if len(words) == 1 and words[0].rstrip(":") in TOTALS:
         return True
-    if _NOTE.match(record[0].strip()) and filled_width(record) < max(width, 2):
+    first = record[0].strip()
+    if _NOTE.match(first) or (first.startswith(("#", "*", "`")) and len(record) < width):
         return True
     return _is_prose(record, width) and (set_apart or len(record) < width)
 
 
 def _is_prose(record: Record, width: int) -> bool:
-    """Several words alone on a line. One word or number could be a row that was cut short."""
+    """Several words and no figure after them. Anything else could be a row that was cut short."""
     words = re.search(r"[^\W\d]{2}\S* +\S", record[0])
-    return bool(words) and filled_width(record) == 1 < width
+    return bool(words) and filled_width(record) < width and not any(map(is_figure, record))
 
 
 def columns_of(records: Sequence[Record], positions: Sequence[int]) -> list[pa.Array]:

@@ -18,6 +18,7 @@ from fractile.files.cells import (
 )
 from fractile.files.options import Mark
 
+_ENOUGH_TO_TELL = 500
 _SPACES = " \u00a0\u202f\u2009'’"
 
 
@@ -41,10 +42,13 @@ def marks_shown(cells: pa.Array) -> dict[Mark, int]:
     """For each decimal mark, how many cells are numbers with it and are not with the other."""
     if not is_text(cells) or not any(mark in characters(cells) for mark in (b".", b",")):
         return {}
-    cells = _signs_in_front(trimmed(cells, MISSING_NUMBER))
-    point, comma = (pc.match_substring_regex(cells, pattern) for pattern in _GRAMMAR.values())
-    only: dict[Mark, pa.Array] = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point)}
-    return {mark: mask.true_count for mark, mask in only.items() if mask.true_count}
+    for some in (cells[:_ENOUGH_TO_TELL], cells[_ENOUGH_TO_TELL:]):
+        some = _signs_in_front(trimmed(some, MISSING_NUMBER))
+        point, comma = (pc.match_substring_regex(some, pattern) for pattern in _GRAMMAR.values())
+        only: dict[Mark, pa.Array] = {".": pc.and_not(point, comma), ",": pc.and_not(comma, point)}
+        if shown := {mark: mask.true_count for mark, mask in only.items() if mask.true_count}:
+            return shown
+    return {}
 
 
 def look_like_numbers(cells: pa.Array, share: float) -> bool:

@@ -27,7 +27,7 @@ class FileOptions(Settings):
     sheet: str | None = None
     """Sheet of a workbook. Needed only where several have the table's columns."""
     member: str | None = None
-    """Glob for the files to read inside a zip archive. Without it, all data files are read."""
+    """Glob, which may hold `{year}`, for the files to read in a zip. Without it, all data files."""
 
     @field_validator("encoding")
     @classmethod

@@ -17,6 +17,8 @@ from fractile.files.table_file import SAMPLE_ROWS, Batch, TableFile
 
 
 class ParquetFile(TableFile):
+    typed = True
+
     def __init__(
         self, portion: Portion, findings: Findings, expected: Collection[str], stream: IO[bytes]
     ) -> None:

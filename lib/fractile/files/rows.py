@@ -1,6 +1,6 @@
 """A batch of a file's rows: its cells parsed, checked, and traced back to their lines."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,6 +28,12 @@ class Style:
     sample: Mapping[str, pa.Array] = field(default_factory=dict)
     marks: Mapping[str, Mark | None] = field(default_factory=dict)
     comma_separated: bool = False
+
+    @classmethod
+    def of_numbers(cls, columns: Mapping[str, Sequence[str]], comma_separated: bool) -> "Style":
+        """The style of a grid, from its columns of numbers."""
+        sample = {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
+        return cls({}, decimal_marks(sample, sample, sample), comma_separated)
 
 
 def decimal_marks(
@@ -64,15 +70,11 @@ class Rows:
         findings: Findings,
         columns: Mapping[str, Sequence[str]],
         lines: Sequence[int] | np.ndarray,
-        numbers: Collection[str] = (),
+        style: Style | None = None,
     ) -> "Rows":
-        """Cells picked from a grid, with the line (from 1) that each row of them came from.
-
-        The columns named in ``numbers`` settle the decimal mark together.
-        """
+        """Cells picked from a grid, with the line (from 1) that each row of them came from."""
         cells = {name: pa.array(texts, pa.string()) for name, texts in columns.items()}
-        style = Style(cells, decimal_marks(cells, numbers, numbers))
-        return cls(cells, np.asarray(lines), portion, findings, style)
+        return cls(cells, np.asarray(lines), portion, findings, style or Style())
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -196,8 +198,8 @@ class Rows:
                 return self.dates(name)
             case "month" | "quarter":
                 return self.dates(name, column.kind)
-            case "integer" if column.name == "year" and pa.types.is_temporal(self.cells[name].type):
-                return pc.year(self.cells[name])
+            case "integer" if column.name == "year" and _holds_days(self.cells[name]):
+                return pc.year(self.dates(name))
         values = self.numbers(name)
         if column.kind == "integer":
             remedy = f'Round them with columns = {{ {column.name} = "floor({name})" }}.'
@@ -211,6 +213,12 @@ class Rows:
         remedy = "Correct the file, or recode it with a CASE expression under `columns`."
         self.refuse(unknown, name, f"none of {', '.join(meanings)}", remedy)
         return pa.array(list(meanings.values())).take(positions)
+
+
+def _holds_days(cells: pa.Array) -> bool:
+    if is_text(cells):
+        return any_of(pc.match_substring_regex(cells[:10], r"^\s*\d+[-/.]\d+[-/.]\d+"))
+    return pa.types.is_temporal(cells.type)
 
 
 def _flags(mask: pa.Array | np.ndarray) -> np.ndarray:

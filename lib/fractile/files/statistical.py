@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fractile.errors import FractileError
 from fractile.files import limits
+from fractile.files.cells import characters
 from fractile.files.findings import Findings
 from fractile.files.options import Portion
 from fractile.files.rows import Style
@@ -42,6 +43,8 @@ _CALENDARS["xport"] = _CALENDARS["sas7bdat"]
 
 
 class StatisticalFile(TableFile):
+    typed = True
+
     def __init__(
         self,
         portion: Portion,
@@ -72,7 +75,7 @@ class StatisticalFile(TableFile):
             columns, _ = self._readstat(usecols=names, row_offset=start, row_limit=wanted)
             count = len(columns[names[0]])
             if known and count < wanted:
-                raise self._damaged("it has fewer rows than it declares")
+                raise damaged(self.file, "it has fewer rows than it declares")
             yield [self._column(name, columns.pop(name)) for name in names], self._next_lines(count)
             if count < wanted:
                 return
@@ -80,25 +83,20 @@ class StatisticalFile(TableFile):
     def _readstat(self, **arguments: Any) -> tuple[dict[str, Any], Any]:
         import pyreadstat
 
+        encoding = self.portion.options.encoding
         self._stream.seek(0)
         try:
             return getattr(pyreadstat, f"read_{self._package}")(
                 self._stream,
                 output_format="dict",
                 disable_datetime_conversion=True,
-                encoding=self.portion.options.encoding,
+                encoding=encoding and encoding.removesuffix("-sig").replace("_", "-"),
                 **arguments,
             )
         except UnicodeError:
-            raise self._damaged("its text is not in the character set it declares") from None
+            raise damaged(self.file, "its text is not in the character set it declares") from None
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-            raise self._damaged(str(error)) from None
-
-    def _damaged(self, cause: str) -> FractileError:
-        return FractileError(
-            f"{self.file}: cannot be read ({cause}). If the fault is in its text, set `encoding`; "
-            "otherwise copy or export the file again."
-        )
+            raise damaged(self.file, str(error)) from None
 
     def _column(self, name: str, values: Any) -> pa.Array:
         stored = self._meta.readstat_variable_types[name]
@@ -108,12 +106,36 @@ class StatisticalFile(TableFile):
         return self._dated(name, numbers.cast(pa.float32()) if stored == "float" else numbers)
 
     def _dated(self, name: str, numbers: pa.Array) -> pa.Array:
-        """The numbers as dates, if the column's display format says that they are."""
-        epoch, formats = _CALENDARS[self._package]
-        display = self._meta.original_variable_types.get(name) or ""
-        for pattern, (unit, steps) in formats.items():
-            if re.match(pattern, display):
-                counts = np.floor(np.asarray(numbers.fill_null(0), float) / steps + 1e-9)
-                days = np.datetime64(epoch).astype(f"M8[{unit}]") + counts.astype(np.int64)
-                return pa.array(days.astype("M8[D]"), mask=np.asarray(numbers.is_null()))
-        return numbers
+        return as_dates(numbers, self._package, self._meta.original_variable_types.get(name) or "")
+
+
+def as_dates(numbers: pa.Array, package: str, display: str) -> pa.Array:
+    """The numbers as dates, if the column's display format says that they are."""
+    epoch, formats = _CALENDARS[package]
+    for pattern, (unit, steps) in formats.items():
+        if re.match(pattern, display):
+            counts = np.floor(np.asarray(numbers, float) / steps + 1e-9)
+            absent = ~(np.abs(counts) < (12_000 if unit == "M" else 365_000))
+            counts[absent] = 0
+            days = np.datetime64(epoch).astype(f"M8[{unit}]") + counts.astype(np.int64)
+            return pa.array(days.astype("M8[D]"), mask=absent)
+    return numbers
+
+
+def decoded(cells: pa.Array, encoding: str, file: str) -> pa.Array:
+    """Bytes in a character set, as text."""
+    if characters(cells).isascii():
+        return cells.cast(pa.string())
+    distinct = cells.dictionary_encode()
+    try:
+        texts = [value.decode(encoding) for value in distinct.dictionary.to_pylist()]
+    except UnicodeError:
+        raise damaged(file, f"its text is not valid {encoding}") from None
+    return pa.array(texts, pa.string()).take(distinct.indices)
+
+
+def damaged(file: str, cause: str) -> FractileError:
+    return FractileError(
+        f"{file}: cannot be read ({cause}). If the fault is in its text, set `encoding`; "
+        "otherwise copy or export the file again."
+    )

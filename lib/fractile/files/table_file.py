@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fractile.errors import FractileError, suggestion
 from fractile.files import limits
+from fractile.files.cells import is_text
 from fractile.files.findings import Extent, Findings
 from fractile.files.layout import column_name
 from fractile.files.numbers import look_like_numbers
@@ -28,6 +29,10 @@ class TableFile(ABC):
     """What the user counts to find a place in the file."""
     comma_separated = False
     sampled_whole = False
+    typed = False
+    """The file says which of its columns are text."""
+    declared_rows: int | None = None
+    """The rows that all portions together must find, where nothing else would show a loss."""
 
     header: list[str]
     """The columns' names as the file spells them."""
@@ -35,7 +40,8 @@ class TableFile(ABC):
     """Some of the file's cells, the same in every portion. Its types are those of the batches."""
 
     def __init__(self, portion: Portion, findings: Findings, expected: Collection[str]) -> None:
-        self.portion, self.findings, self.expected = portion, findings, expected
+        self.portion, self.findings = portion, findings
+        self.expected = {name for name in expected if name and not name[0].isdigit()}
         self.file = portion.member.name
         self.lines_read = 0
 
@@ -82,6 +88,8 @@ class TableFile(ABC):
 
     def holds_numbers(self, name: str, share: float = 1.0) -> bool:
         """Whether at least this share of the column's sample are quantities, and none a code."""
+        if self.typed and share == 1 and is_text(self.sample[name]):
+            return False
         return look_like_numbers(self.sample[name], share)
 
     def batches(self, columns: Iterable[str], numbers: Iterable[str] = ()) -> Iterator[Rows]:
@@ -103,7 +111,8 @@ class TableFile(ABC):
                     named = dict(zip(columns, cells, strict=True))
                     yield Rows(named, lines, self.portion, self.findings, style)
         finally:
-            self.findings.measure(self.portion, Extent(self.unit, self.lines_read, count))
+            extent = Extent(self.unit, self.lines_read, count, self.declared_rows)
+            self.findings.measure(self.portion, extent)
 
     @abstractmethod
     def _read(self, positions: list[int], style: Style) -> Iterator[Batch]:

@@ -26,6 +26,8 @@ def parse_text(cells: pa.Array, missing: tuple[str, ...]) -> Parsed:
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
             fault = Fault(cells.is_valid(), "not text", "Export the column as text.")
             return Parsed(pa.nulls(len(cells), pa.string()), (fault,))
+    if not characters(cells).isascii():  # macOS and web pages spell the same word in other bytes.
+        cells = pc.replace_substring(pc.utf8_normalize(cells, "NFC"), "\u00a0", " ")
     return Parsed(trimmed(cells, missing))
 
 

@@ -4,7 +4,9 @@ import io
 import re
 import zipfile
 from collections.abc import Collection, Iterator
+from functools import reduce
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -12,11 +14,16 @@ from fractile.errors import FractileError, suggestion
 from fractile.files import layout, limits
 from fractile.files.delimited import FOOTER_NOTE
 from fractile.files.findings import Findings
+from fractile.files.layout import Grid
 from fractile.files.options import Portion
 from fractile.files.rows import Style
 from fractile.files.table_file import Batch, TableFile
 
-Grid = list[list[str]]
+_UNCOMPUTED = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?:[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]*)</v>'
+    rb"|(?![^>]* t=\"str\")[^>/]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>)"
+)
+"""In a sheet's XML, a cell that holds an error, or a formula that was never calculated."""
 
 
 class Workbook:
@@ -25,8 +32,8 @@ class Workbook:
 
         self.file = file
         try:
-            if content.startswith(b"PK"):
-                self._check_size(zipfile.ZipFile(io.BytesIO(content)))
+            self._archive = zipfile.ZipFile(io.BytesIO(content)) if content[:2] == b"PK" else None
+            self._check_size()
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         except (CalamineError, zipfile.BadZipFile):
             raise FractileError(
@@ -47,7 +54,9 @@ class Workbook:
             rows = self._book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         except CalamineError:
             raise FractileError(f"{self.file}: sheet '{name}' is damaged. Save it again.") from None
-        return [[_as_text(cell) for cell in row] for row in rows]
+        grid = Grid([_as_text(cell) for cell in row] for row in rows)
+        self._mark_errors(name, grid)
+        return grid
 
     def best_grid(self, expected: Collection[str]) -> Grid:
         """The one sheet with the most of the expected column names."""
@@ -63,8 +72,28 @@ class Workbook:
             )
         return grids[best[0]]
 
-    def _check_size(self, archive: zipfile.ZipFile) -> None:
-        if sum(entry.file_size for entry in archive.infolist()) > limits.WHOLE_FILE_BYTES:
+    def _mark_errors(self, sheet: str, grid: Grid) -> None:
+        """Write #DIV/0! and the like where calamine gives an empty cell, soon to be a zero."""
+        if self._archive is None or "xl/workbook.xml" not in self._archive.namelist():
+            return
+        book, links = (
+            ElementTree.fromstring(self._archive.read(f"xl/{part}"))
+            for part in ("workbook.xml", "_rels/workbook.xml.rels")
+        )
+        entry = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == sheet)
+        link = next(value for key, value in entry.items() if key.endswith("}id"))
+        target = next(item.attrib["Target"] for item in links if item.get("Id") == link)
+        xml = self._archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+        if b't="e"' not in xml and b"<f" not in xml:
+            return
+        for letters, number, error in _UNCOMPUTED.findall(xml):
+            row, column = int(number) - 1, reduce(lambda n, c: 26 * n + c - 64, letters, 0) - 1
+            if row < len(grid) and column < len(grid[row]):
+                grid[row][column] = error.decode() or "#UNCALCULATED"
+
+    def _check_size(self) -> None:
+        entries = self._archive.infolist() if self._archive else []
+        if sum(entry.file_size for entry in entries) > limits.WHOLE_FILE_BYTES:
             raise FractileError(
                 f"{self.file}: the workbook unpacks to more than the limit of "
                 f"{limits.WHOLE_FILE_BYTES // limits.MB:,} MB. Save the sheet as CSV."

@@ -65,6 +65,10 @@ class Piece(Portion):
 
     file: SourceFile
 
+    @property
+    def year(self) -> int | None:
+        return self.member.year or self.file.year
+
 
 class Reader(ABC):
     name: ClassVar[str]

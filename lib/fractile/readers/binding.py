@@ -1,5 +1,6 @@
 """Which of a file's columns fill which of a table's."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -64,11 +65,14 @@ def bind(
 
 
 def _origin(text: str, file: TableFile) -> str | Expression:
-    spelled = text.strip().lower() in (name.strip().lower() for name in file.header)
-    used = (
-        None if spelled or (text.isidentifier() and text.lower() != "null") else columns_used(text)
-    )
-    if used is None or (len(used) == 1 and text.strip() == f'"{used[0]}"'):
+    text = text.strip()
+    if text.lower() in (name.strip().lower() for name in file.header):
+        return column_name(text)
+    if text.isidentifier() and text.lower() != "null":
+        return column_name(text)
+    if (used := columns_used(text)) is None:
+        return column_name(text) if re.fullmatch(r"[\w ]+", text) else f"`{text}` (not valid SQL)"
+    if len(used) == 1 and text == f'"{used[0]}"':
         return column_name(text)
     return Expression(text, {name: column_name(name) for name in used})
 

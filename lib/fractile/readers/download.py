@@ -4,9 +4,9 @@ import filecmp
 import hashlib
 import re
 import tempfile
-import time
 from http.client import HTTPException, IncompleteRead
 from pathlib import Path
+from time import sleep
 from typing import IO
 from urllib.error import HTTPError
 from urllib.parse import quote, urlsplit
@@ -66,7 +66,7 @@ def _fetch_with_retries(url: str, path: Path) -> None:
         except (OSError, HTTPException, ValueError) as error:
             cause = f"no connection ({getattr(error, 'reason', type(error).__name__)})"
         if pause is not None:
-            time.sleep(pause)
+            sleep(pause)
     raise FractileError(f"{without_secrets(url)}: {cause}. {_BY_HAND}")
 
 

@@ -26,43 +26,56 @@ def _engine() -> Any:
 
 
 @cache
+def _syntax(expression: str) -> list[dict[str, Any]] | None:
+    """The nodes of an expression's syntax tree; None if it is not valid SQL."""
+    with _engine().cursor() as cursor:
+        cursor.execute("SELECT json_serialize_sql(?::VARCHAR)", [f"SELECT ({expression}\n)"])
+        tree = json.loads(cursor.fetchone()[0])
+    return None if tree["error"] or len(tree["statements"]) != 1 else list(_nodes(tree))
+
+
 def columns_used(expression: str) -> tuple[str, ...] | None:
     """The columns that an expression reads, as it spells them; None if it is not valid SQL."""
-    query = "SELECT json_serialize_sql(?::VARCHAR)"
-    tree = json.loads(_engine().cursor().execute(query, [f"SELECT ({expression}\n)"]).fetchone()[0])
-    if tree["error"] or len(tree["statements"]) != 1:
+    if (nodes := _syntax(expression)) is None:
         return None
-    nodes = list(_nodes(tree))
-    # A batch is only some of the rows, so nothing may look beyond its own row.
-    if any(node.get("class") in ("WINDOW", "SUBQUERY", "STAR") for node in nodes):
-        return None
-    references = [node["column_names"] for node in nodes if node.get("class") == "COLUMN_REF"]
-    return tuple({".".join(parts).lower(): ".".join(parts) for parts in references}.values())
+    names = [".".join(node["column_names"]) for node in nodes if node.get("class") == "COLUMN_REF"]
+    return tuple({name.lower(): name for name in names}.values())
 
 
 def _nodes(tree: Any) -> Iterator[dict[str, Any]]:
     if isinstance(tree, dict):
         yield tree
-    for child in (
-        tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ()
-    ):
-        yield from _nodes(child)
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for child in tree:
+            yield from _nodes(child)
 
 
 def evaluate(expression: str, inputs: Mapping[str, pa.Array], length: int, place: str) -> pa.Array:
     """The expression's value in each of ``length`` rows."""
     import duckdb
 
+    def failure(cause: str) -> FractileError:
+        return FractileError(f"{place}: the expression `{expression}` fails ({cause}). Correct it.")
+
+    # A batch is only some of the rows, so nothing may look beyond its own row.
+    beyond_its_row = failure("it must compute each row from that row alone")
+    if any(
+        node.get("class") in ("WINDOW", "SUBQUERY", "STAR") for node in _syntax(expression) or ()
+    ):
+        raise beyond_its_row
     with _engine().cursor() as cursor:
         cursor.register("cells", pa.table({**inputs, "row of the file": pa.nulls(length)}))
         try:
             # The second column makes an aggregate an error.
             query = f'SELECT ({expression}\n), "row of the file" FROM cells'
-            return plain(cursor.sql(query).to_arrow_table().column(0))
+            values = plain(cursor.sql(query).to_arrow_table().column(0))
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             cause = str(error).splitlines()[0]
-            if "GROUP BY" in cause:
-                cause = "it must compute each row from that row alone"
+            raise (beyond_its_row if "GROUP BY" in cause else failure(cause)) from None
         except duckdb.Error as error:  # Its message may quote a cell.
-            cause = f"{type(error).__name__} on some row; TRY_CAST gives null where CAST fails"
-    raise FractileError(f"{place}: the expression `{expression}` fails ({cause}). Correct it.")
+            kind = type(error).__name__
+            raise failure(f"{kind} on some row; TRY_CAST gives null where CAST fails") from None
+    if len(values) != length:
+        raise beyond_its_row
+    return values

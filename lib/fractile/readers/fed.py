@@ -4,7 +4,7 @@ They come as CSV with series in rows or in columns, or as SDMX files that hold a
 """
 
 import re
-from dataclasses import replace
+from collections import defaultdict
 from xml.parsers import expat
 
 import pyarrow as pa
@@ -31,6 +31,10 @@ _NO_DATA = ("NA", "NC", "ND")
 _PERIOD_COLUMNS = ("time_period", "date")
 _NAME_COLUMNS = ("series_name", "unique_identifier")
 
+Found = dict[str, list[tuple[str, str, int]]]
+"""By the name of a series: each period, its value, and their line. With it comes whether a point
+is taken to be the decimal mark."""
+
 
 class FedReader(Reader):
     name = "fed"
@@ -41,9 +45,20 @@ class FedReader(Reader):
         source = piece.file.source
         assert isinstance(source, SeriesSource)
         is_sdmx = b"MessageGroup" in piece.member.head(2000)
-        rows = (_from_sdmx if is_sdmx else _from_grid)(piece, findings, source)
-        if len(rows):
-            yield series, _observations(rows)
+        found, comma_separated = (_from_sdmx if is_sdmx else _from_grid)(piece, findings, source)
+        values = {name: [value for _, value, _ in cells] for name, cells in found.items()}
+        style = Style.of_numbers(values, comma_separated)
+        tables = []
+        for name, cells in found.items():
+            columns = {"period": [period for period, _, _ in cells], name: values[name]}
+            rows = Rows.from_text(piece, findings, columns, [line for *_, line in cells], style)
+            tables.append(_observations(rows, name))
+        if tables:
+            # A table repeats some of its series. Repeats that differ stay, and are refused later.
+            yield (
+                series,
+                pa.concat_tables(tables).group_by(series.names, use_threads=False).aggregate([]),
+            )
         elif piece.member.entry is None or is_sdmx:  # Each table of an archive has only some.
             raise FractileError(
                 f"{piece.member.name}: has no values of a series that the source asks for. "
@@ -51,19 +66,15 @@ class FedReader(Reader):
             )
 
 
-def _observations(rows: Rows) -> pa.Table:
-    """Rows of ``series``, from one row of text for each series' name, period and value."""
-    names = rows.cells["name"].dictionary_encode()
-    identities = [_identify(name) or (None, None) for name in names.dictionary.to_pylist()]
-    ids, frequencies = (
-        pa.array(part, pa.string()).take(names.indices) for part in zip(*identities, strict=True)
-    )
-    remedy = "A series' name ends in its frequency, like FL152090005.Q."
-    rows.refuse(ids.is_null(), "series name", "not the name of a series", remedy)
-    days, values = require_dates(rows, "period"), rows.numbers("value")
-    table = pa.table([ids, frequencies, start_periods(days, frequencies), values], series.names)
-    # A table repeats some of its series. Repeats that differ stay, to be refused as duplicates.
-    return table.drop_null().group_by(series.names, use_threads=False).aggregate([])
+def _observations(rows: Rows, name: str) -> pa.Table:
+    if (identity := _identify(name)) is None:
+        raise FractileError(
+            f"{rows.portion.member.name}, line {rows.lines[0]}: the row has values but no name of "
+            "a series, such as FL152090005.Q. Delete the row or restore its name."
+        )
+    ids, frequencies = (pa.repeat(text, len(rows)) for text in identity)
+    periods = start_periods(require_dates(rows, "period"), frequencies)
+    return pa.table([ids, frequencies, periods, rows.numbers(name)], series.names).drop_null()
 
 
 def _identify(name: str) -> tuple[str, str] | None:
@@ -77,7 +88,7 @@ def _is_wanted(name: str, source: SeriesSource) -> bool:
     return identity is not None and source.wants(identity[0])
 
 
-def _from_grid(piece: Piece, findings: Findings, source: SeriesSource) -> Rows:
+def _from_grid(piece: Piece, findings: Findings, source: SeriesSource) -> tuple[Found, bool]:
     grid = read_grid(piece, findings)
     top, key, in_columns = _find_header(grid, piece.member.name)
     header = grid[top]
@@ -92,7 +103,11 @@ def _from_grid(piece: Piece, findings: Findings, source: SeriesSource) -> Rows:
             (n, row) for n, row in body if _is_wanted(row[key], source) or not _identify(row[key])
         ]
         cells = [(row[key], header[i], row[i], line) for line, row in body for i in chosen]
-    return _rows(piece, findings, [cell for cell in cells if cell[2]])
+    found: Found = defaultdict(list)
+    for name, period, value, line in cells:
+        if value:
+            found[name].append((period, value, line))
+    return found, grid.comma_separated
 
 
 def _find_header(grid: list[list[str]], file: str) -> tuple[int, int, bool]:
@@ -109,8 +124,8 @@ def _find_header(grid: list[list[str]], file: str) -> tuple[int, int, bool]:
     )
 
 
-def _from_sdmx(piece: Piece, findings: Findings, source: SeriesSource) -> Rows:
-    cells: list[tuple[str, str, str, int]] = []
+def _from_sdmx(piece: Piece, findings: Findings, source: SeriesSource) -> tuple[Found, bool]:
+    found: Found = defaultdict(list)
     parser = expat.ParserCreate()
     name = None
 
@@ -122,7 +137,7 @@ def _from_sdmx(piece: Piece, findings: Findings, source: SeriesSource) -> Rows:
             )
         elif name and "OBS_VALUE" in attributes and attributes.get("OBS_STATUS") not in _NO_DATA:
             period, value = attributes.get("TIME_PERIOD", ""), attributes["OBS_VALUE"]
-            cells.append((name, period, value, parser.CurrentLineNumber))
+            found[name].append((period, value, parser.CurrentLineNumber))
 
     parser.StartElementHandler = element
     with piece.member.open() as stream:
@@ -134,15 +149,7 @@ def _from_sdmx(piece: Piece, findings: Findings, source: SeriesSource) -> Rows:
             raise FractileError(
                 f"{piece.member.name}: the XML is damaged ({error}). Download it again."
             ) from None
-    rows = _rows(piece, findings, cells)
-    return replace(rows, style=Style(marks={"value": "."}))
-
-
-def _rows(piece: Piece, findings: Findings, cells: list[tuple[str, str, str, int]]) -> Rows:
-    names, periods, values, lines = zip(*cells, strict=True) if cells else ((),) * 4
-    return Rows.from_text(
-        piece, findings, {"name": names, "period": periods, "value": values}, lines
-    )
+    return found, True
 
 
 READER = FedReader()

@@ -1,6 +1,5 @@
 """The factor files of Kenneth French's data library: their first block of monthly returns."""
 
-import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -11,15 +10,14 @@ from fractile.errors import FractileError, suggestion
 from fractile.files import Findings, Rows, column_name, read_grid
 from fractile.files.cells import blank
 from fractile.files.dates import parse_period
-from fractile.files.layout import footer_length, is_blank
+from fractile.files.layout import Grid, footer_length, is_blank, is_figure
+from fractile.files.rows import Style
 from fractile.readers.base import Batches, Piece, Reader, Source
 from fractile.readers.time_series import frequency_shown, require_dates
 from fractile.schemas.holdings import factors
 
 _MISSING = (-99.99, -999.0)
 _DATE_COLUMNS = ("", "date", "month", "period", "yyyymm", "unnamed_0")
-
-Grid = list[list[str]]
 
 
 class FrenchSource(Source):
@@ -41,9 +39,7 @@ class FrenchReader(Reader):
         top, dated = _find_header(grid, file)
         body = list(_block(grid, top, dated))
         header = {column_name(cell): i for i, cell in enumerate(grid[top]) if cell and i != dated}
-        header = {
-            name: i for name, i in header.items() if any(_is_number(grid[j][i]) for j in body)
-        }
+        header = {name: i for name, i in header.items() if any(is_figure(grid[j][i]) for j in body)}
         names = [column_name(name) for name in source.factors] or list(header)
         if absent := [name for name in names if name not in header]:
             raise FractileError(
@@ -52,7 +48,8 @@ class FrenchReader(Reader):
         columns = {
             name: [grid[j][i] for j in body] for name, i in {**header, "month": dated}.items()
         }
-        rows = Rows.from_text(piece, findings, columns, [j + 1 for j in body], names)
+        style = Style.of_numbers({name: columns[name] for name in names}, grid.comma_separated)
+        rows = Rows.from_text(piece, findings, columns, [j + 1 for j in body], style)
         if frequency_shown(require_dates(rows, "month")) not in ("monthly", None):
             raise FractileError(f"{file}: the returns are not monthly. Download the monthly file.")
         for name in names:
@@ -62,10 +59,6 @@ class FrenchReader(Reader):
                 "value": _fractions(rows, name),
             }
             yield factors, rows.conform(factors, returns)
-
-
-def _is_number(cell: str) -> bool:
-    return re.fullmatch(r"[-+−(]?[\d.,]+(e[-+]?\d+)?\)?", cell, re.I) is not None
 
 
 def _is_date(cell: str) -> bool:
@@ -80,7 +73,7 @@ def _find_header(grid: Grid, file: str) -> tuple[int, int]:
         dates = (i for i, cell in enumerate(header) if column_name(cell) in _DATE_COLUMNS)
         dated = next((i for i in dates if _is_date(row[i])), None)
         if dated is not None and any(
-            n and _is_number(cell) for n, cell in zip(header, row, strict=True)
+            n and is_figure(cell) for n, cell in zip(header, row, strict=True)
         ):
             return above, dated
     raise FractileError(
@@ -93,7 +86,7 @@ def _block(grid: Grid, top: int, dated: int) -> Iterator[int]:
     """The rows of returns below the header, up to the next header."""
     for position in range(top + 1, len(grid) - footer_length(grid[top + 1 :], len(grid[top]))):
         row = grid[position]
-        if _is_date(row[dated]) or any(map(_is_number, row)):
+        if _is_date(row[dated]) or any(map(is_figure, row)):
             yield position
         elif not is_blank(row) and column_name(row[dated]) in _DATE_COLUMNS:
             return

@@ -9,18 +9,18 @@ from pydantic import Field, field_validator, model_validator
 
 from fractile.errors import suggestion
 from fractile.files import Findings, Rows, TableFile, column_name, open_table
-from fractile.files.cells import any_of, is_numeric
-from fractile.files.findings import IdShape, Trait
+from fractile.files.cells import any_of
+from fractile.files.findings import IdShape
+from fractile.files.layout import TOTALS
 from fractile.readers.base import Batches, Piece, Reader, Source
 from fractile.readers.binding import (
     Binding,
-    Expression,
     bind,
     inputs_of,
     is_near_miss,
     names_mentioned,
 )
-from fractile.readers.expressions import evaluate
+from fractile.readers.conversion import Conversion
 from fractile.readers.time_series import start_periods
 from fractile.schemas.series import series
 from fractile.tables import Table, all_tables, table_named
@@ -81,7 +81,7 @@ class TableReader(Reader):
         return (table_named(str(source.table)),)
 
     def parse(self, piece: Piece, findings: Findings) -> Batches:
-        source, year = piece.file.source, piece.file.year
+        source, year = piece.file.source, piece.year
         assert isinstance(source, TableSource)
         (table,) = self.tables(source)
         choices = {
@@ -92,101 +92,32 @@ class TableReader(Reader):
             binding, problems = bind(table, choices, file, ["year"] if year else [])
             for problem in problems:
                 findings.refuse(f"{file.file}: {problem}")
-            if not binding:
+            if not any(map(inputs_of, binding.values())):
                 return
-            plan = _Plan(table, source, file, binding)
-            for rows in file.batches(plan.columns, plan.numbers):
+            # With a column amiss the header may be a row of data, whose cells must not be named.
+            others = [] if problems else _other_columns(table, source, file, binding)
+            conversion = Conversion(
+                table, source.text_columns, file, binding | {name: name for name in others}
+            )
+            for rows in file.batches(conversion.columns, conversion.numbers):
                 # Cells are checked even if columns are amiss, so that one report has it all.
-                conformed = _with_year(table, rows, plan.apply(rows), year)
+                conformed = _with_year(table, rows, conversion.apply(rows), year)
                 if not problems:
                     yield table, _completed(table, source, rows, conformed)
 
 
-class _Plan:
-    """How one file's columns are read, settled before its first row."""
-
-    def __init__(
-        self, table: Table, source: TableSource, file: TableFile, binding: Binding
-    ) -> None:
-        self.table, self.file = table, file
-        self.text = {column_name(name) for name in source.text_columns}
-        self.binding = binding | {name: name for name in self._others(source, binding)}
-        self.columns = [name for origin in self.binding.values() for name in inputs_of(origin)]
-        uses = [
-            (name, self._is_number(target, origin, name))
-            for target, origin in self.binding.items()
-            for name in inputs_of(origin)
-        ]
-        self.numbers = {name for name, number in uses if number}
-        self.inferred = set(self.numbers)
-        self.numbers -= {name for name, number in uses if not number}
-
-    def _others(self, source: TableSource, binding: Binding) -> list[str]:
-        if not self.table.extra_columns:
-            return []
-        taken = {*self.table.names, *binding}
-        if isinstance(source.other_columns, tuple):
-            wanted = {column_name(name) for name in source.other_columns}
-        else:
-            used = {name for origin in binding.values() for name in inputs_of(origin)}
-            wanted = set(self.file.names) - used if source.other_columns else set()
-        return [name for name in self.file.names if name in wanted - taken]
-
-    def _is_number(self, target: str, origin: str | Expression, name: str) -> bool:
-        column = self.table.column(target)
-        if column and isinstance(origin, str):
-            return column.kind in ("number", "integer")
-        if self._is_code(target) or self.text & {name, target}:
-            return False
-        return self.file.holds_numbers(name, share=0.5 if column else 1.0)
-
-    def _is_code(self, target: str) -> bool:
-        column = self.table.column(target)
-        return column is not None and column.kind == "text" and target in self.table.key
-
-    def apply(self, rows: Rows) -> pa.Table:
-        columns: dict[str, Any] = {}
-        for target, origin in self.binding.items():
-            declared = target in self.table.names
-            if isinstance(origin, Expression):
-                values = self._evaluate(target, origin, rows)
-                columns[target] = values if declared else self._extra(target, values, rows)
-            else:
-                columns[target] = (
-                    origin if declared else self._extra(target, self._input(origin, rows), rows)
-                )
-        return rows.conform(self.table, {k: v for k, v in columns.items() if v is not None})
-
-    def _input(self, name: str, rows: Rows) -> pa.Array:
-        if name in self.inferred:
-            return rows.numbers(name, otherwise=f'If it is text, set text_columns = ["{name}"].')
-        return rows.cells[name] if pa.types.is_temporal(rows.cells[name].type) else rows.text(name)
-
-    def _evaluate(self, target: str, expression: Expression, rows: Rows) -> pa.Array:
-        place = f"{self.file.file}, column {target}"
-        inputs = {
-            spelling: rows.codes(name) if self._is_code(target) else self._input(name, rows)
-            for spelling, name in expression.inputs.items()
-        }
-        values = evaluate(expression.sql, inputs, len(rows), place)
-        column = self.table.column(target)
-        if column and column.empty == "zero" and values.null_count:
-            # In SQL one empty term empties a sum, which would lose the other terms.
-            filled = {k: v.fill_null(0) if is_numeric(v) else v for k, v in inputs.items()}
-            mended = pc.coalesce(values, evaluate(expression.sql, filled, len(rows), place))
-            count = values.null_count - mended.null_count
-            rows.note(f"in {{count}} rows, empty terms of {target} count as zero.", count)
-            return mended
-        return values
-
-    def _extra(self, name: str, values: pa.Array, rows: Rows) -> pa.Array:
-        number = is_numeric(values) or pa.types.is_boolean(values.type)
-        if values.null_count < len(values):
-            trait = Trait(f"Column {name} holds", f'Set text_columns = ["{name}"] in the source.')
-            rows.findings.expect_alike(trait, "numbers" if number else "text", self.file.file)
-        elif self.file.sampled_whole:  # An empty column has no type to set against other files'.
-            return None
-        return values.cast(pa.float64() if number else pa.string(), safe=False)
+def _other_columns(
+    table: Table, source: TableSource, file: TableFile, binding: Binding
+) -> list[str]:
+    """The undeclared columns to keep."""
+    if not table.extra_columns or not source.other_columns:
+        return []
+    if isinstance(source.other_columns, tuple):
+        wanted = {column_name(name) for name in source.other_columns}
+    else:
+        wanted = set(file.names).difference(*map(inputs_of, binding.values()))
+    wanted -= {*table.names, *binding}
+    return [name for name in file.names if name in wanted]
 
 
 def _with_year(table: Table, rows: Rows, conformed: pa.Table, year: int | None) -> pa.Table:
@@ -225,6 +156,9 @@ def _completed(table: Table, source: TableSource, rows: Rows, conformed: pa.Tabl
 def _padded(ids: pa.ChunkedArray, width: int | None, rows: Rows) -> pa.ChunkedArray:
     """Ids of at least ``width`` digits. Their lengths are recorded, to see if zeros were lost."""
     digits = pc.ascii_is_decimal(ids)
+    if not pc.all(digits).as_py():
+        totals = pc.is_in(ids, pa.array(TOTALS))
+        rows.refuse(totals, "household_id", "the label of a total", "Delete the rows of totals.")
     if width:
         ids = pc.if_else(digits, pc.ascii_lpad(ids, width, "0"), ids)
     if digits.null_count == 0 and pc.all(digits).as_py():

@@ -2,19 +2,17 @@
 
 import glob
 import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from pyarrow.fs import FileSelector, FileType
 
 from fractile.errors import FractileError
+from fractile.files.globs import WILDCARD, YEAR, glob_matcher, year_matched
 from fractile.locations import filesystem
 from fractile.readers.base import Source, SourceFile
 from fractile.readers.download import cached_path, fetch, without_secrets
 
-_YEAR = "{year}"
-_WILDCARD = re.compile(r"\{year\}|\*\*/|\*|\?|\[!?[^]/]+\]")
 _HIDDEN = (".", "~$", "_SUCCESS", "_metadata", "_common_metadata", "_committed", "_started")
 
 
@@ -50,19 +48,19 @@ def _on_disk(pattern: str, folder: Path, source: Source) -> Iterator[SourceFile]
     pattern = os.path.normpath(pattern).replace(os.sep, "/")
     if (folder / pattern).is_dir():
         pattern = f"{glob.escape(pattern)}/*"
-    matcher = _matcher(pattern)
-    for found in glob.glob(pattern.replace(_YEAR, "[0-9]" * 4), root_dir=folder, recursive=True):
+    matcher = glob_matcher(pattern)
+    for found in glob.glob(pattern.replace(YEAR, "[0-9]" * 4), root_dir=folder, recursive=True):
         name = found.replace(os.sep, "/")
         match = matcher.fullmatch(name)
         if match and (folder / name).is_file() and not Path(name).name.startswith(_HIDDEN):
-            yield _local(folder / name, name, _year(match), source)
+            yield _local(folder / name, name, year_matched(match), source)
 
 
 def _in_storage(pattern: str, source: Source) -> Iterator[SourceFile]:
-    wildcard = _WILDCARD.search(pattern)
+    wildcard = WILDCARD.search(pattern)
     base, _, rest = pattern[: wildcard.start() if wildcard else None].rpartition("/")
     rest = pattern[len(base) + 1 :] or "*"
-    matcher = _matcher(rest)
+    matcher = glob_matcher(rest)
     try:
         storage, root = filesystem(base)
         selector = FileSelector(root, allow_not_found=True, recursive="/" in rest)
@@ -76,31 +74,4 @@ def _in_storage(pattern: str, source: Source) -> Iterator[SourceFile]:
         match = matcher.fullmatch(relative)
         if match and entry.type == FileType.File and not entry.base_name.startswith(_HIDDEN):
             url = f"{base}/{relative}"
-            yield SourceFile(url, url, entry.size, entry.mtime_ns or 0, _year(match), source)
-
-
-def _matcher(pattern: str) -> re.Pattern[str]:
-    """A glob as a regular expression that captures the year."""
-    wildcards = {
-        "**/": "(?:.*/)?",
-        "*": "[^/]*?",
-        "?": "[^/]",
-        _YEAR: r"(?P<year>(?:1[89]|2[01])\d\d)",
-    }
-    parts = []
-    for position, token in enumerate(re.split(f"({_WILDCARD.pattern})", pattern)):
-        if position % 2 == 0:
-            parts.append(re.escape(token))
-        elif token in wildcards:
-            parts.append(wildcards[token])
-            if token == _YEAR:
-                wildcards[_YEAR] = "(?P=year)"
-        else:
-            members = token[1:-1].removeprefix("!").replace("\\", r"\\").replace("[", r"\[")
-            parts.append(f"[{'^' * token.startswith('[!')}{members}]")
-    return re.compile("".join(parts))
-
-
-def _year(match: re.Match[str]) -> int | None:
-    year = match.groupdict().get("year")
-    return int(year) if year else None
+            yield SourceFile(url, url, entry.size, entry.mtime_ns or 0, year_matched(match), source)

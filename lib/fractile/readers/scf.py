@@ -59,7 +59,7 @@ class ScfReader(Reader):
     def parse(self, piece: Piece, findings: Findings) -> Batches:
         source = piece.file.source
         assert isinstance(source, ScfSource)
-        wave = source.wave or piece.file.year or wave_in_name(piece.member.name)
+        wave = source.wave or piece.year or wave_in_name(piece.member.name)
         if wave not in PRICE_INDEX:
             raise FractileError(
                 f"{piece.member.name}: the file's name shows no year of the survey. "
