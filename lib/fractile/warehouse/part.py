@@ -1,6 +1,7 @@
 """What a task sees: its own households' rows, and somewhere to put new ones."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import pyarrow as pa
 
@@ -30,7 +31,9 @@ class Part(Output):
         self, at: Slice, bucket: int, readers: Mapping[Table, Callable[[], pa.Table]]
     ) -> None:
         super().__init__()
-        self.slice, self.bucket = at, bucket
+        # Typed loosely, since each kernel knows whether its slices are years or months.
+        self.slice: Any = at
+        self.bucket = bucket
         self._readers = readers
         self._read: dict[Table, pa.Table] = {}
 
