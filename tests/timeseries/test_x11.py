@@ -67,6 +67,20 @@ def test_a_fixed_pattern_on_a_constant_is_removed_exactly():
     np.testing.assert_allclose(seasonally_adjust(values * 0, "additive"), 0)
 
 
+@pytest.mark.parametrize("mode", ["multiplicative", "additive"])
+def test_a_collapse_can_be_kept_out_of_the_seasonal_factors(mode):
+    calm = noisy_series(96, "2014-01")[0]
+    collapsed = calm.copy()
+    collapsed["2020-04":"2020-09"] *= [0.3, 0.5, 0.7, 0.8, 0.9, 0.95]
+    expected = seasonally_adjust(calm, mode)[:"2019"]
+    plain, robust = (
+        seasonally_adjust(collapsed, mode, level_shifts=flag) for flag in (False, True)
+    )
+    assert (plain / expected - 1).abs().max() > 0.02
+    assert (robust / expected - 1).abs().max() < 0.01
+    assert robust["2020-04"] < 0.35 * robust["2020-03"]
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

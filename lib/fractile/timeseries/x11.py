@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from fractile.errors import FractileError
 from fractile.timeseries.filters import centred_year, henderson, seasonal_average
@@ -17,23 +18,44 @@ Monthly = TypeVar("Monthly", pd.Series, pd.DataFrame)
 
 MINIMUM_MONTHS = 36
 FULL_WEIGHT_SIGMAS, NO_WEIGHT_SIGMAS = 1.5, 2.5
+SHIFT_SIGMAS = 4
 MONTHS = [slice(month, None, 12) for month in range(12)]
 
 
 def seasonally_adjust(
-    values: Monthly, mode: Literal["multiplicative", "additive"] = "multiplicative"
+    values: Monthly,
+    mode: Literal["multiplicative", "additive"] = "multiplicative",
+    *,
+    level_shifts: bool = False,
 ) -> Monthly:
     """Table D11 of a series, or of each column, indexed by at least 36 consecutive months.
 
     Filters are chosen for each series by the program's default rules. Nothing is forecast, so the
-    ends use asymmetric filters, and there is no calendar adjustment.
+    ends use asymmetric filters, and there is no calendar adjustment. With ``level_shifts``, sudden
+    jumps stay in the result but are kept out of the seasonal factors; without, a collapse like
+    that of April 2020 echoes in the Aprils around it.
     """
     frame = pd.DataFrame(values)
     _check(frame, mode)
     observed = frame.to_numpy(dtype=float)
     method = _X11(mode == "multiplicative", frame.index.year.to_numpy())
+    if level_shifts and method.multiplicative:
+        observed = np.exp(_without_shifts(np.log(observed)))
+    elif level_shifts:
+        observed = _without_shifts(observed)
     seasonal = method.seasonal_factors(observed)
     return method.remove(values, seasonal.reshape(values.shape))
+
+
+def _without_shifts(values: np.ndarray) -> np.ndarray:
+    """The series with each outlying change replaced by its calendar month's median change."""
+    changes = np.diff(values, axis=0)
+    surprise = np.empty_like(changes)
+    for month in MONTHS:
+        surprise[month] = changes[month] - np.median(changes[month], axis=0)
+    sigma = np.median(np.abs(surprise), axis=0) / ndtri(0.75)
+    shifts = np.where(np.abs(surprise) > SHIFT_SIGMAS * sigma, surprise, 0)
+    return values - np.pad(shifts.cumsum(0), ((1, 0), (0, 0)))
 
 
 def _check(frame: pd.DataFrame, mode: str) -> None:
