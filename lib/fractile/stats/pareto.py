@@ -143,10 +143,9 @@ def from_shares(ranks: ArrayLike, means: ArrayLike, mean: float | None = None) -
     x, y = _transformed(p, means)
     secants = np.diff(y[-3:]) / np.diff(x[-3:])
     curvature = 2 * (secants[1] - secants[0]) / (x[-1] - x[-3])
-    from_zero = p[0] == 0 and means[0] >= 0
-    ends = [(1 if from_zero else 4, 0), (3, 0)], [(2, curvature), (3, 0)]
+    ends = [(3, 0), (4, 0)], [(2, curvature), (3, 0)]
     q = make_interp_spline(x, y, k=5, bc_type=ends)(x, 1) * np.exp(x - y)
-    q[0] = 0 if from_zero else q[0]
+    q[0] = max(q[0], min(0, 2 * means[0]))
     below = np.append(min(0, 2 * means[0]), means[:-1])
     q = np.where((below <= q) & (q <= means), q, (below + means) / 2)
     for k in np.flatnonzero(below == means):
