@@ -41,6 +41,7 @@ BASIS = Column(
 COVERAGE = (
     Column("cells", "integer", "Cells, published or withheld", "count"),
     Column("withheld_cells", "integer", "Cells whose jobs and wages are withheld", "count"),
+    Column("establishments", "number", "Establishments in those cells", "count"),
     EMPLOYMENT,
     Column("total_employment", "number", "All jobs, where the files hold that total", "jobs"),
     Column("coverage", "number", "Part of all jobs that is in published cells", "fraction"),
@@ -137,7 +138,8 @@ county_changes = Table(
 
 wage_benchmarks = Table(
     name="wage_benchmarks",
-    row="One bracket of a year's wage earners in tax or Social Security data",
+    row="One bracket of a year's wage earners in tax or Social Security data, with its"
+    " threshold, its mean or both",
     key=("year", "bracket"),
     loaded=True,
     disclosure="public",
@@ -146,9 +148,7 @@ wage_benchmarks = Table(
         Column("bracket", "text", "Any label; a year's brackets cover all of its earners"),
         Column("threshold", "number", "Lowest wage in it", "current dollars a year", optional=True),
         Column("earners", "number", "Its number or share of earners", minimum=0, empty="refuse"),
-        Column(
-            "mean_wage", "number", "Mean wage", "current dollars a year", minimum=0, empty="refuse"
-        ),
+        Column("mean_wage", "number", "Mean wage", "current dollars a year", optional=True),
     ),
 )
 
@@ -192,7 +192,6 @@ wage_cells = Table(
             choices=("average", "crosswalk", "regression", "backcast"),
         ),
         Column("trimmed", "flag", "The smoothed wage is below half a full-time minimum wage"),
-        Column("newly_disclosed", "flag", "The cell enters in this quarter's jump in disclosure"),
     ),
 )
 
@@ -256,7 +255,8 @@ cell_percentiles = Table(
         Column(
             "sample",
             "text",
-            "A stage, or continuing: the last of them without the newly disclosed cells",
+            "A stage, or continuing: the cells that are not withheld on either side of a jump in "
+            "disclosure at the start of the quarter",
             choices=("raw", "smoothed", "trimmed", "continuing"),
         ),
         PERCENTILE,

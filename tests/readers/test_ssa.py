@@ -1,0 +1,33 @@
+import pytest
+
+from support.files import read, refusal, saved
+
+TABLE = """Distribution of wage earners
+Net compensation interval\tNumber\tCumulative\tPercent\tAggregate amount\tAverage amount
+0.01 - 4,999.99\t2,000\t2,000\t50.0\t4,000,000.00\t2,000.00
+5,000.00 - 9,999.99\t1,990\t3,990\t99.75\t13,930,000.00\t7,000.00
+10,000.00 and over\t10\t4,000\t100.0\t500,000.00\t50,000.00
+"""
+
+
+@pytest.mark.parametrize("gap", ["\t", "    "])
+def test_brackets_are_read_with_tabs_or_spaces(tmp_path, gap):
+    saved(tmp_path, TABLE.replace("\t", gap), "2014.txt")
+    rows = read(tmp_path / "{year}.txt", reader="ssa")[
+        ["year", "threshold", "earners", "mean_wage"]
+    ]
+    assert rows.to_numpy().tolist() == [
+        [2014, 0.01, 2000, 2000],
+        [2014, 5000, 1990, 7000],
+        [2014, 10000, 10, 50000],
+    ]
+
+
+@pytest.mark.parametrize("spoilt", ["0.01 - ", "5,000.00 - ", "and over"])
+def test_a_table_that_lacks_a_row_is_refused(tmp_path, spoilt):
+    saved(tmp_path, TABLE.replace(spoilt, "?"), "2014.txt")
+    assert "not SSA's whole table" in refusal(tmp_path / "{year}.txt", reader="ssa")
+
+
+def test_the_year_must_be_in_the_path(tmp_path):
+    assert "{year}" in refusal(saved(tmp_path, TABLE), reader="ssa")
