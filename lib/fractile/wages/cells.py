@@ -1,0 +1,169 @@
+"""The two passes over the QCEW. One takes stock; the other writes every cell's smoothed wage."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fractile.schemas.wages import qcew, wage_cells
+from fractile.wages.breaks import disclosure_flows
+from fractile.wages.coverage import Tabulation, tabulate
+from fractile.wages.crosswalks import Crosswalks
+from fractile.wages.effects import Effects, Factors, NormalEquations
+from fractile.wages.panel import CODES, LOOKBACK, Panel, coded_rows
+from fractile.wages.prices import FEDERAL
+from fractile.wages.smoothing import History, histories
+from fractile.warehouse.part import Part
+
+METHODS = ("average", "crosswalk", "regression", "backcast")
+AVERAGE, CROSSWALK, REGRESSION, BACKCAST = range(4)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some quarters to compute, with all that tasks need for them. Periods are ordinals."""
+
+    quarters: list[int]
+    loaded: frozenset[int]
+    """The quarters that the QCEW has."""
+    smoothed: frozenset[int]
+    """The months that have 12 months of cells and of prices."""
+    prices: pd.Series
+    floors: pd.DataFrame
+    crosswalks: Crosswalks
+
+    @property
+    def span(self) -> range:
+        return range(self.quarters[0] - LOOKBACK, self.quarters[-1] + 1)
+
+    @property
+    def comparable(self) -> list[int]:
+        """The quarters of the span that can be set against the one before."""
+        return [q for q in self.span[1:] if {q - 1, q} <= self.loaded]
+
+    def smoothed_months(self, quarter: int) -> list[int]:
+        return [month for month in range(3) if 3 * quarter + month in self.smoothed]
+
+    def histories(self, panel: Panel) -> Iterator[History]:
+        quarterly = self.prices.groupby(self.prices.index // 3).mean()
+        return histories(panel, self.quarters, quarterly, self.crosswalks)
+
+
+@dataclass(frozen=True)
+class Stock:
+    """What the first pass learns, by quarter."""
+
+    tabulations: dict[str, Tabulation]
+    flows: dict[int, pd.DataFrame]
+    equations: dict[int, list[NormalEquations]]
+    annual: set[int]
+
+
+def take_stock(part: Part, batch: Batch) -> Stock:
+    rows = coded_rows(part.read(qcew))
+    panel = Panel.of(rows, batch.span)
+    tabulated = {q - back for q in batch.quarters for back in (0, 1)} & batch.loaded
+    return Stock(
+        {by: tabulate(rows, by, tabulated) for by in ("area_fips", "industry_code")},
+        disclosure_flows(panel, batch.comparable),
+        {h.quarter: [_equations(panel, h, batch)] for h in batch.histories(panel)},
+        set(rows["quarter"][rows["annual"]].unique()),
+    )
+
+
+def _equations(panel: Panel, history: History, batch: Batch) -> NormalEquations:
+    jobs = panel.counted_jobs(history.quarter)
+    averages = np.full(jobs.shape, np.nan)
+    for month in batch.smoothed_months(history.quarter):
+        averages[month] = history.average(month)
+    month, cell = known = np.nonzero((jobs > 0) & ~np.isnan(averages))
+    return NormalEquations.of(_factors(panel, cell, month), np.log(averages[known]), jobs[known])
+
+
+def _factors(panel: Panel, cell: np.ndarray, month: np.ndarray) -> Factors:
+    months = pd.Categorical.from_codes(month, range(3))
+    return {name: panel.cells[name].array.take(cell) for name in CODES} | {"month": months}
+
+
+def write_cells(
+    part: Part, batch: Batch, effects: Mapping[int, Effects], gains: Mapping[int, pd.Index]
+) -> None:
+    """Write ``wage_cells``. ``gains`` holds each quarter's ownerships that jump in disclosure."""
+    panel = Panel.of(coded_rows(part.read(qcew)), batch.span)
+    entrants = {
+        quarter: panel.withheld_in(quarter - 1)
+        & panel.counted_jobs(quarter).any(0)
+        & panel.cells["own_code"].isin(owners).to_numpy()
+        for quarter, owners in gains.items()
+    }
+    nobody = np.zeros(len(panel.cells), bool)
+    for history in batch.histories(panel):
+        quarter = history.quarter
+        recent = np.any([entrants.get(quarter - back, nobody) for back in range(LOOKBACK)], axis=0)
+        smoothed, method = np.full((3, len(nobody)), np.nan), np.zeros((3, len(nobody)), np.int8)
+        for month in batch.smoothed_months(quarter):
+            real, method[month] = _smooth(panel, history, month, effects[quarter], recent)
+            smoothed[month] = real * batch.prices[3 * quarter + month]
+        floors = _floors(panel, batch.floors, quarter)
+        rows = _rows(panel, quarter, smoothed, method, floors)
+        part.write(wage_cells, rows)
+
+
+def _smooth(
+    panel: Panel, history: History, month: int, effects: Effects, entrants: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's real smoothed wage, and how it was obtained.
+
+    Cells that enter in a jump of disclosure keep their own level. Imputing so many large cells
+    would only put the break off until their twelfth month.
+    """
+    jobs = panel.counted_jobs(history.quarter)[month]
+    wage = history.average(month)
+    method = np.where(history.bridged(month), CROSSWALK, AVERAGE)
+    gaps = np.flatnonzero(np.isnan(wage) & (jobs > 0) & ~entrants)
+    wage[gaps] = np.exp(effects.predict(_factors(panel, gaps, np.full(len(gaps), month))))
+    method[gaps] = REGRESSION
+    left = np.flatnonzero(np.isnan(wage) & (jobs > 0))
+    peers = panel.code("state") * len(panel.labels("own_code")) + panel.code("own_code")
+    wage[left] = history.backcast(month, left, peers, jobs)
+    method[left] = BACKCAST
+    return wage, method
+
+
+def _floors(panel: Panel, floors: pd.DataFrame, quarter: int) -> np.ndarray:
+    """The least wage kept, by month and cell; NaN without a minimum wage."""
+    columns = [state if state in floors else FEDERAL for state in panel.labels("state")]
+    return floors.reindex(3 * quarter + np.arange(3))[columns].to_numpy()[:, panel.code("state")]
+
+
+def _rows(
+    panel: Panel,
+    quarter: int,
+    smoothed: np.ndarray,
+    method: np.ndarray,
+    floors: np.ndarray,
+) -> pa.Table:
+    jobs = panel.counted_jobs(quarter)
+    cell, month = np.nonzero(jobs.T)
+    wage, floor = smoothed[month, cell], floors[month, cell]
+    days = (3 * quarter + np.arange(3)).astype("datetime64[M]").astype("datetime64[D]")
+    codes = {
+        name: pa.array(panel.labels(name), pa.string()).take(panel.code(name)[cell])
+        for name in ["state", *CODES]
+    }
+    return pa.table(
+        {
+            "quarter": np.full(len(cell), days[0]),
+            **codes,
+            "month": days[month],
+            "employment": jobs[month, cell],
+            "wage": panel.wage[quarter - panel.start, cell],
+            "smoothed_wage": pa.array(wage, mask=np.isnan(wage)),
+            "smoothed_by": pa.array(METHODS).take(
+                pa.array(method[month, cell], mask=np.isnan(wage))
+            ),
+            "trimmed": pa.array(wage < floor, mask=np.isnan(wage + floor)),
+        }
+    )
