@@ -1,0 +1,187 @@
+"""A synthetic workforce as the agencies would publish it: QCEW, CES, tax brackets and a survey."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from fractile.stats.draws import normal, uniform
+from fractile.stats.quantiles import bracket_shares
+from fractile.synthetic.payrolls import ces_rows, metros
+from fractile.synthetic.workforce import Month, Workforce
+
+_AMOUNTS = ["qtrly_estabs", "month1_emplvl", "month2_emplvl", "month3_emplvl", "total_qtrly_wages"]
+_OTHER_AMOUNTS = ["taxable_qtrly_wages", "qtrly_contributions", "avg_wkly_wage"]
+_BRACKET_RANKS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99, 0.999])
+_TABLES = ["series", "county_metros", "wage_benchmarks", "survey_wages"]
+_REVISED_SECTORS = (44, 51, 52)
+
+
+@dataclass(frozen=True)
+class Census:
+    """How a workforce is tabulated, and the years in which the rules change."""
+
+    workforce: Workforce = field(default_factory=Workforce)
+    jobs_per_worker: int = 1
+    least_published: float = 8
+    """Cells with about this many workers or fewer are withheld."""
+    naics_revision: int | None = None
+    """From this year, three sectors' industries have new codes, and some of them merge."""
+    county_revision: int | None = None
+    """From this year, the first state's counties are merged in pairs, under new codes."""
+    disclosure: int | None = None
+    """Before this year, most state and local government cells are withheld."""
+
+    def codes(self, year: int) -> pd.DataFrame:
+        """Each cell's area, owner and industry in that year's files."""
+        area, owner, naics = (self.workforce.cells[name] for name in ("area", "owner", "naics"))
+        if self.naics_revision and year >= self.naics_revision:
+            naics = naics.mask((naics // 10_000).isin(_REVISED_SECTORS), naics // 10 * 10 + 9)
+        if self.county_revision and year >= self.county_revision:
+            area = area.mask(area < 2000, 1500 + area % 1000 // 4)
+        return pd.DataFrame({"area": area, "owner": owner, "naics": naics})
+
+    def single_file(self, months: Sequence[Month]) -> pa.Table:
+        """A quarter in BLS's single-file layout: county levels, and national industries."""
+        year, cell = months[0].period.year, self.workforce.cell
+        area, owner, naics = self.codes(year).to_numpy().T
+        amounts = [np.bincount(cell), *(np.bincount(cell, month.pay > 0) for month in months)]
+        amounts.append(np.bincount(cell, sum(month.pay for month in months)))
+        total = np.full(len(area), 10)
+        levels = {
+            18: (0 * area, owner, naics),
+            70: (area, 0 * owner, total),
+            71: (area, owner, total),
+        }
+        levels |= {78 - k: (area, owner, naics // 10**k) for k in range(5)}
+        return pa.concat_tables(
+            self._level(months[0].period, level, (a * 10 + o) * 10**6 + n, amounts)
+            for level, (a, o, n) in levels.items()
+        )
+
+    def _level(
+        self, month: pd.Period, level: int, keys: np.ndarray, amounts: list[np.ndarray]
+    ) -> pa.Table:
+        row, keys = pd.factorize(keys, sort=True)
+        workers, *sums = (np.bincount(row, amount) for amount in amounts)
+        area, owner, industry = keys // 10**7, keys // 10**6 % 10, keys % 10**6
+        seed = self.workforce.seed
+        luck = 0.5 * normal(seed, "withheld", keys) + 0.05 * normal(seed, f"withheld/{month}", keys)
+        withheld = (level > 71) & (workers * np.exp(luck) <= self.least_published)
+        if self.disclosure and month.year < self.disclosure and level > 71:
+            withheld |= np.isin(owner, (2, 3)) & (uniform(seed, "government", keys) < 0.8)
+        shown = [
+            np.ceil(workers / 3),
+            *(np.where(withheld, 0, s * self.jobs_per_worker) for s in sums),
+        ]
+        same = {"agglvl_code": level, "size_code": 0, "year": month.year, "qtr": month.quarter}
+        disclosure = pc.if_else(withheld, "N", "")
+        columns = {
+            "area_fips": pc.if_else(area == 0, "US000", pc.ascii_lpad(_text(area), 5, "0")),
+            "own_code": _text(owner),
+            "industry_code": _text(industry),
+            **{name: pa.repeat(str(value), len(keys)) for name, value in same.items()},
+            "disclosure_code": disclosure,
+            **{name: v.round().astype(np.int64) for name, v in zip(_AMOUNTS, shown, strict=True)},
+        }
+        # These columns hold no information. They give the rows the length of real ones.
+        filler, measures = np.where(withheld, 0, 1000 + keys % 9000), [*_AMOUNTS, *_OTHER_AMOUNTS]
+        columns |= dict.fromkeys(_OTHER_AMOUNTS, filler)
+        for prefix, suffixes in (("lq", [""]), ("oty", ["_chg", "_pct_chg"])):
+            columns[f"{prefix}_disclosure_code"] = disclosure
+            columns |= {f"{prefix}_{name}{end}": filler for name in measures for end in suffixes}
+        return pa.table(columns)
+
+    def changes(self, year: int, column: str) -> pd.DataFrame:
+        """The crosswalk of ``area`` or ``naics`` codes into ``year``."""
+        links = pd.DataFrame(
+            {"old_code": self.codes(year - 1)[column], "new_code": self.codes(year)[column]}
+        )
+        return links[links["old_code"] != links["new_code"]].drop_duplicates().assign(year=year)
+
+
+def write_census(census: Census, folder: Path) -> pd.DataFrame:
+    """Write the files and ``fractile.toml``. Returns each year's true shares of annual wages."""
+    workforce, folder = census.workforce, Path(folder)
+    (folder / "qcew").mkdir(parents=True, exist_ok=True)
+    rng = np.random.default_rng([workforce.seed, 2])
+    payrolls, surveys, prices, brackets, truth = [], [], {}, [], {}
+    for year, of_year in groupby(workforce.months(), lambda month: month.period.year):
+        earned = np.zeros(workforce.workers)
+        for quarter, of_quarter in groupby(of_year, lambda month: month.period.quarter):
+            months = list(of_quarter)
+            pyarrow.csv.write_csv(
+                census.single_file(months), folder / f"qcew/{year}.q{quarter}.csv"
+            )
+            for month in months:
+                earned += month.pay
+                payrolls.append(ces_rows(workforce, month, census.jobs_per_worker, rng))
+                surveys.append(_survey(month, rng))
+                prices[month.period.start_time] = workforce.price(month.period)
+        earned = np.sort(earned[earned > 0])
+        brackets.append(_brackets(earned).assign(year=year))
+        truth[year] = bracket_shares(earned, None, [0.5, 0.9, 0.99])
+    pd.concat(payrolls).to_csv(folder / "ce.data.synthetic", sep="\t", index=False)
+    frames = [
+        _series(pd.Series(prices)),
+        metros(workforce),
+        pd.concat(brackets),
+        pd.concat(surveys),
+    ]
+    tables = dict(zip(_TABLES, frames, strict=True))
+    if census.naics_revision:
+        tables["industry_changes"] = census.changes(census.naics_revision, "naics")
+    if census.county_revision:
+        tables["county_changes"] = census.changes(census.county_revision, "area")
+    for name, rows in tables.items():
+        rows.to_csv(folder / f"{name}.csv", index=False)
+    (folder / "fractile.toml").write_text(_project_file(list(tables)), encoding="utf-8")
+    return pd.DataFrame(truth, ["P0-P50", "P50-P90", "P90-P99", "P99-P100"]).T
+
+
+def _text(numbers: np.ndarray) -> pa.Array:
+    return pa.array(numbers).cast(pa.string())
+
+
+def _brackets(earned: np.ndarray) -> pd.DataFrame:
+    starts = (_BRACKET_RANKS * len(earned)).astype(int)
+    earners = np.diff(starts, append=len(earned))
+    means = np.add.reduceat(earned, starts) / earners
+    return pd.DataFrame(
+        {
+            "bracket": range(len(starts)),
+            "threshold": earned[starts],
+            "earners": earners,
+            "mean_wage": means,
+        }
+    )
+
+
+def _survey(month: Month, rng: np.random.Generator) -> pd.DataFrame:
+    """Percentile means of weekly pay in a sample of 15,000, top-coded at P95."""
+    sample = np.sort(rng.choice(month.regular_pay[month.regular_pay > 0], 15_000)) * 12 / 52
+    means = np.minimum(sample, sample[14_250]).reshape(100, -1).mean(1)
+    return pd.DataFrame(
+        {"month": str(month.period), "percentile": range(1, 101), "mean_wage": means}
+    )
+
+
+def _series(prices: pd.Series) -> pd.DataFrame:
+    rows = pd.concat(
+        {"CPIAUCSL": prices, "FEDMINNFRWG": 0 * prices + 7.25}, names=["series_id", "period"]
+    )
+    return rows.rename("value").reset_index().assign(frequency="monthly")
+
+
+def _project_file(tables: list[str]) -> str:
+    sources = ['reader = "qcew"\npath = "qcew/*.csv"', 'reader = "ces"\npath = "ce.data.*"']
+    sources += [f'table = "{table}"\npath = "{table}.csv"' for table in tables]
+    head = "# A synthetic workforce. No row describes a real job.\n"
+    head += 'warehouse = "warehouse"\nsynthetic = true\n'
+    return head + "".join(f"\n[[source]]\n{source}\n" for source in sources)

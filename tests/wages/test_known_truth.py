@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from fractile.schemas.wages import STAGES
+from fractile.synthetic.qcew import Census, write_census
+from fractile.synthetic.workforce import Workforce
+from support.bench import Bench
+from support.wages import shares, stage
+
+SETTINGS = {"calibrate_through": 2015}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    """The truth; the extension from a QCEW that ends before the recession; and the full run."""
+    folder = tmp_path_factory.mktemp("workforce")
+    workforce = Workforce(workers=60_000, counties=20, industries=50, years=range(2008, 2021))
+    census = Census(workforce, naics_revision=2012, county_revision=2014, disclosure=2011)
+    truth = write_census(census, folder)
+    late = [folder / f"qcew/2020.q{quarter}.csv" for quarter in (2, 3, 4)]
+    for path in late:
+        path.rename(path.with_suffix(".later"))
+    bench = Bench(folder)
+    bench.run_project(folder / "fractile.toml", "wages", wages=SETTINGS)
+    early = bench.get("wage_percentiles")
+    for path in late:
+        path.with_suffix(".later").rename(path)
+    bench.run_project(folder / "fractile.toml", "wages", wages=SETTINGS)
+    return truth, early, bench
+
+
+def test_every_stage_comes_out_and_is_a_distribution(runs):
+    early = runs[1]
+    assert set(early["stage"]) == set(STAGES)
+    assert (early.groupby(["month", "stage"])["mean_wage"].diff().dropna() > -1e-9).all()
+
+
+def test_every_planted_break_is_found_and_bridged(runs):
+    found = runs[2].get("wage_breaks").astype({"quarter": str})
+    planted = {
+        ("2011Q1", "newly_disclosed"),
+        ("2012Q1", "industry_codes"),
+        ("2014Q1", "county_codes"),
+    }
+    assert set(zip(found["quarter"], found["kind"], strict=True)) == planted
+    assert found["bridged"].all()
+
+
+@pytest.mark.parametrize("name", ["calibrated", "blended"])
+def test_the_top_share_tracks_the_truth_out_of_sample(runs, name):
+    truth, _, bench = runs
+    true = truth["P99-P100"].loc[2016:]
+    estimate = shares(bench, name)["P99-P100"].groupby(lambda month: month.year).mean().loc[2016:]
+    error = (estimate - true).abs().mean()
+    assert error < 0.003
+    assert error < 0.6 * (truth.loc[2015, "P99-P100"] - true).abs().mean()
+    assert shares(bench, "adjusted")["P99-P100"].max() < 0.6 * true.min()
+
+
+def test_ces_beats_holding_the_last_quarter_in_a_recession(runs):
+    _, early, bench = runs
+    actual = stage(bench, "trimmed")["2020-04":]
+    projected = early.query("stage == 'extended' and basis == 'projected'")
+    projected = projected.pivot(index="month", columns="percentile", values="mean_wage")
+    prices = pd.Series(actual.index.map(Workforce().price), actual.index)
+    held = np.outer(
+        prices / Workforce().price(pd.Period("2020-03")), stage(bench, "trimmed").loc["2020-03"]
+    )
+    assert np.log(projected / actual).abs().mean(axis=None) < 0.4 * np.abs(
+        np.log(held / actual)
+    ).mean(axis=None)
