@@ -83,6 +83,13 @@ def test_other_amounts_settle_the_decimal_mark_but_codes_do_not(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("usual", "odd"), [("1,5", "2.5"), ("1.5", "2,5")])
+def test_a_late_change_of_decimal_mark_is_refused(tmp_path, small_pieces, usual, odd):
+    rows = "".join(f"2020;{i};{usual}\n" for i in range(9_000))
+    path = saved(tmp_path, f"year;household_id;cash\n{rows}2020;x;{odd}\n")
+    assert "1 value is not written with the decimal mark" in refusal(path)
+
+
 def test_points_in_a_comma_separated_file_are_decimal_points(tmp_path):
     assert read(saved(tmp_path, HEADER + "2020,1,1.234")).cash[0] == 1.234
 

@@ -197,7 +197,8 @@ class DelimitedFile(TableFile):
             for numbers in (typed, ()) if typed and self._typed else ((),):
                 with suppress(pa.ArrowInvalid):
                     if cells := self._parse_rectangle(block, positions, numbers, mark):
-                        self._typed &= numbers == typed
+                        # What defeated Arrow in one block will do so in the next.
+                        self._typed &= len(numbers) == len(typed)
                         return (cells, np.arange(1, len(cells[0]) + 1)), len(cells[0]), {}
                     break
         return self._parse_carefully(block, positions)

@@ -1,7 +1,6 @@
 """Text in any usual character set and with any line ends, as UTF-8."""
 
 import codecs
-import re
 from typing import IO
 
 from fractile.errors import FractileError
@@ -13,6 +12,13 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_BYTE_KINDS = bytes(
+    ord("?" if byte in b"\x81\x8d\x8f\x90\x9d" else "L" if byte in b"\xc2\xc3" else kind)
+    for byte, kind in enumerate("." * 128 + "C" * 64 + "H" * 64)
+)
+"""Each byte as ASCII (.), undefined in Windows-1252 (?), the lead (L) or the continuation (C) of an
+accented letter in UTF-8, or another high byte (H)."""
+_ALL_HIGH = bytes.maketrans(b"LC", b"HH")
 _REMEDY = 'Name its character set in the source, such as encoding = "cp1250".'
 WESTERN_NOTE = (
     "the text is not UTF-8 and was read as Windows-1252. If that is wrong, set `encoding`."
@@ -66,8 +72,8 @@ class Decoder:
 
     def _western(self, block: bytes) -> str:
         # Western words have an accent here and there; other scripts are runs of high bytes.
-        foreign = re.search(rb"[\x80-\xff]{5}|[\x81\x8d\x8f\x90\x9d]", block)
-        if foreign or re.search(rb"[\xc2\xc3][\x80-\xbf]", block):
+        kinds = block.translate(_BYTE_KINDS)
+        if b"?" in kinds or b"LC" in kinds or b"HHHHH" in kinds.translate(_ALL_HIGH):
             raise FractileError(
                 f"{self.file}: the text is neither all UTF-8 nor all Windows-1252. {_REMEDY}"
             )

@@ -87,6 +87,9 @@ def parse_numbers(
         with suppress(pa.ArrowInvalid):
             return _finite(cells.cast(pa.float64()))
         mark = "."
+    elif mark == "," and b"." not in text:
+        with suppress(pa.ArrowInvalid):
+            return _finite(pc.replace_substring(cells, ",", ".").cast(pa.float64()))
     shown = {} if mark else marks_shown(cells)
     return _parse_spelled(
         _signs_in_front(cells), mark or max(shown, key=shown.__getitem__, default=None)

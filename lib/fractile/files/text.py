@@ -27,7 +27,9 @@ def parse_text(cells: pa.Array, missing: tuple[str, ...]) -> Parsed:
             fault = Fault(cells.is_valid(), "not text", "Export the column as text.")
             return Parsed(pa.nulls(len(cells), pa.string()), (fault,))
     if not characters(cells).isascii():  # macOS and web pages spell the same word in other bytes.
-        cells = pc.replace_substring(pc.utf8_normalize(cells, "NFC"), "\u00a0", " ")
+        distinct = cells.dictionary_encode()
+        words = pc.replace_substring(pc.utf8_normalize(distinct.dictionary, "NFC"), "\u00a0", " ")
+        return Parsed(trimmed(words, missing).take(distinct.indices))
     return Parsed(trimmed(cells, missing))
 
 
