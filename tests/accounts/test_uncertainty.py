@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fractile.accounts.interpolation import LineModel, Waves, fit_lines
+from fractile.accounts.uncertainty import share_stderr
 from support.surveys import LINES, YEARS, Population, accounts_in_memory, coverage
 
 
@@ -50,3 +52,14 @@ def test_one_wave_cannot_tell_the_error_of_later_quarters():
     stderr = net_worth_stderr({2000: population.survey(2000)}, population.truth()[0])
     assert (stderr.iloc[0] > 0).all()
     assert stderr.iloc[1:].isna().all(axis=None)
+
+
+def test_two_groups_have_one_error_though_their_sizes_shift():
+    random = np.random.default_rng(0)
+    households = np.column_stack([np.linspace(20, 60, 8), np.linspace(80, 40, 8)])
+    amounts = households * [5, 1] * random.uniform(0.9, 1.1, (8, 2))
+    waves = Waves(4 * np.arange(8), households, amounts[:, :, None])
+    fits = fit_lines(waves, [LineModel("fernandez", "relative", np.ones(32), {})], np.arange(32))
+    stderr = share_stderr(waves, fits, np.zeros((8, 2, 1, 1)), np.ones((32, 1, 1)))
+    assert stderr[-1].min() > 0
+    np.testing.assert_allclose(stderr[:, 0], stderr[:, 1])

@@ -29,14 +29,19 @@ def share_stderr(
     from_shares = np.stack([_from_shares(waves, fit) for fit in fits], axis=2)
     carried = np.stack([_by_wave(waves, fit, fit.interpolator.weights) for fit in fits], axis=2)
     unknown = np.column_stack([_unexplained(waves, fit) for fit in fits])
-    innovations = _innovation_covariance(waves, fits, noise, from_shares)
+    # Two degrees of freedom fewer give the variance of Student's t, as σ rests on few waves.
+    spare = [max(fit.interpolator.degrees_of_freedom - 2, 1) for fit in fits]
+    reach = np.nan_to_num(unknown) / np.sqrt(spare)
+    shocks = np.stack([_shocks(waves, fit) for fit in fits], axis=2) * reach[:, None, :, None]
+    explained = _noise_in_shocks(waves, fits, noise, from_shares)
     for group in range(groups):
-        factors = to_shares[:, group]
+        factors, own = to_shares[:, group], shocks[:, group]
         sampling = sum(
             _variances(factors * carried[:, wave] * scale, noise[wave, group], weights)
             for wave, scale in enumerate(from_shares[:, group])
         )
-        interpolation = _variances(factors * np.nan_to_num(unknown), innovations[group], weights)
+        movement = np.sum(np.hstack([own, weights @ own]) ** 2, axis=2)
+        interpolation = movement - _variances(factors * reach, explained[group], weights)
         variance[:, group] = sampling + interpolation.clip(0)
     blind = np.isnan(unknown)
     blind = np.hstack([blind, ((weights != 0) & blind[:, None]).any(axis=2)])
@@ -76,21 +81,24 @@ def _unexplained(waves: Waves, fit: LineFit) -> np.ndarray:
     return deviation
 
 
-def _innovation_covariance(
+def _shocks(waves: Waves, fit: LineFit) -> np.ndarray:
+    """What each wave's whitened residuals would do to shares: quarters, groups, waves.
+
+    One group's gain is the others' loss, and a movement common to all changes no share.
+    """
+    residuals = _by_wave(waves, fit, fit.interpolator.innovations(fit.benchmarks).T)
+    gains = _to_shares(fit)[:, :, None] * residuals
+    return gains - fit.shares[:, :, None] * gains.sum(axis=1, keepdims=True)
+
+
+def _noise_in_shocks(
     waves: Waves, fits: Sequence[LineFit], noise: np.ndarray, from_shares: np.ndarray
 ) -> np.ndarray:
-    """σ² and its covariances between lines, by group, net of what sampling noise explains."""
-    maps, residuals = [], []
-    for fit in fits:
-        whiten = fit.interpolator.innovations(np.eye(len(fit.seen)))
-        maps.append(_by_wave(waves, fit, _by_wave(waves, fit, whiten).T).T)
-        # A movement that all groups have in common changes no share.
-        mean = np.sum(fit.benchmarks * waves.sizes[fit.seen], axis=1, keepdims=True)
-        own = fit.benchmarks - mean * np.mean(fit.benchmarks / mean, axis=0)
-        residuals.append(_by_wave(waves, fit, (whiten @ own).T))
-    squares = np.einsum("jgw,kgw->gjk", residuals, residuals)
+    """What sampling alone adds to the residuals' sums of products: groups, lines, lines."""
+    whiteners = [fit.interpolator.innovations(np.eye(len(fit.seen))) for fit in fits]
+    maps = [
+        _by_wave(waves, fit, _by_wave(waves, fit, whiten).T).T
+        for fit, whiten in zip(fits, whiteners, strict=True)
+    ]
     overlap = np.einsum("jiw,kiw->wjk", maps, maps)
-    sampled = np.einsum("wjk,wgj,wgk,wgjk->gjk", overlap, from_shares, from_shares, noise)
-    # Two degrees of freedom fewer give the variance of Student's t, as σ rests on few waves.
-    spare = np.sqrt([max(fit.interpolator.degrees_of_freedom - 2, 1) for fit in fits])
-    return (squares - sampled) / np.outer(spare, spare)
+    return np.einsum("wjk,wgj,wgk,wgjk->gjk", overlap, from_shares, from_shares, noise)
