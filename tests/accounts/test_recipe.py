@@ -1,3 +1,7 @@
+import re
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -78,3 +82,11 @@ def test_a_failing_expression_does_not_show_the_households_value():
     with pytest.raises(FractileError, match="TRY_CAST") as caught:
         evaluate(pa.table({"x": ["private"]}), ["x::DOUBLE"])
     assert "private" not in str(caught.value)
+
+
+def test_the_manuals_examples_are_valid():
+    manual = (Path(__file__).parents[2] / "docs/methods/accounts.md").read_text(encoding="utf-8")
+    project, recipe = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", manual, re.DOTALL))
+    settings = AccountsSettings(**project["accounts"], recipe=recipe)
+    amounts = [part.amount for part in settings.recipe.parts.values()]
+    assert "cabins" in inputs(amounts, settings.recipe.variables)

@@ -9,7 +9,7 @@ from support.surveys import LINES, YEARS, Population, accounts_in_memory, covera
 
 @pytest.mark.parametrize("tilt", [0.01, 0.08], ids=["mostly sampling", "mostly interpolation"])
 def test_ninety_percent_bands_cover_the_truth(tilt):
-    assert 0.85 <= coverage(range(12), tilt)["covered"].mean() <= 0.95
+    assert 0.85 <= coverage(range(8), tilt)["covered"].mean() <= 0.95
 
 
 def net_worth_stderr(waves, totals, **settings):

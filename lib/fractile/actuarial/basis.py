@@ -45,7 +45,7 @@ def period_mortality(life_table: pd.DataFrame, year: int) -> np.ndarray:
     return np.divide((alive * deaths).sum(axis=1), total, out=np.ones(len(AGES)), where=total > 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     death_probability: np.ndarray
     """By age, from 0 to 120. Nobody lives past 120."""

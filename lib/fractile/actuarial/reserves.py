@@ -1,5 +1,7 @@
 """How life insurance reserves divide between term and permanent policies (DFA, appendix A)."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fractile.actuarial.basis import OLDEST, Basis
@@ -33,8 +35,15 @@ def mean_reserve(basis: Basis, term: int) -> float:
     return float(np.average(means, weights=list(ISSUE_AGES.values())))
 
 
+@lru_cache(maxsize=16)
+def sample_reserves(basis: Basis) -> tuple[float, float]:
+    """The mean reserves of the sample term policies, and of whole life."""
+    term = sum(weight * mean_reserve(basis, years) for years, weight in TERM_MIX.items())
+    return term, mean_reserve(basis, WHOLE_LIFE)
+
+
 def permanent_share(basis: Basis, term_in_force: np.ndarray) -> np.ndarray:
     """Permanent policies' share of reserves, given term policies' share of death benefits."""
-    term = sum(weight * mean_reserve(basis, years) for years, weight in TERM_MIX.items())
-    permanent = (1 - term_in_force) * mean_reserve(basis, WHOLE_LIFE)
+    term, whole_life = sample_reserves(basis)
+    permanent = (1 - term_in_force) * whole_life
     return permanent / (permanent + term_in_force * term)
