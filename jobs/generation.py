@@ -1,0 +1,53 @@
+"""Estimate how much average returns over a generation differ between households."""
+
+from functools import partial
+
+from fractile.balance_sheets import followed_years, read_cutoffs
+from fractile.errors import NotApplicable
+from fractile.generation.households import Design, result_tables, sum_dynasties
+from fractile.generation.settings import GenerationSettings
+from fractile.pipeline.job import Job, Step, submit
+from fractile.portfolios.factors import by_month
+from fractile.schemas.generation import generation_dispersion, generation_log_returns
+from fractile.schemas.holdings import factors
+from fractile.schemas.portfolios import LOADING
+from fractile.schemas.rank import bracket_thresholds, population
+from fractile.schemas.returns import household_returns
+from fractile.stats.brackets import bracket_names
+
+
+def run(step: Step, settings: GenerationSettings) -> None:
+    years = [
+        year
+        for year in sorted({*step.slices(household_returns)} & {*followed_years(step)})
+        if "gross_excess_return" in step.columns(household_returns, at=year)
+    ]
+    if len(years) < 2:
+        raise NotApplicable("it needs the realised returns of the same households in two years")
+    monthly, columns = by_month(step.read(factors)), step.columns(household_returns)
+    history = monthly[[name for name in monthly if LOADING + name in columns]].dropna()
+    if history.empty or len(history) < 12:
+        raise NotApplicable("it needs a year of the factors that households load on")
+
+    brackets = bracket_names(read_cutoffs(step)[years[0]].cuts)
+    design = Design(years, brackets, 12 * history.cov(), settings.logarithm == "exact")
+    reads = {household_returns: design.columns}
+    sums = step.by_bucket(partial(sum_dynasties, design=design), reads, years)
+    premium_years = settings.premium_years or len(history) / 12
+    dispersion, logs = result_tables(sums, brackets, settings.lifespan, premium_years)
+    if logs.empty:
+        raise NotApplicable("no two households have a return in the same two years")
+    step.write(generation_dispersion, dispersion)
+    step.write(generation_log_returns, logs)
+
+
+JOB = Job(
+    "generation",
+    run,
+    settings=GenerationSettings,
+    reads=(household_returns, factors, bracket_thresholds, population),
+    writes=(generation_dispersion, generation_log_returns),
+)
+
+if __name__ == "__main__":
+    submit(JOB)

@@ -1,0 +1,1 @@
+"""Average returns over a generation, from a short panel (Bach, Calvet and Sodini, VIII and IX)."""

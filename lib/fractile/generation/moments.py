@@ -1,0 +1,163 @@
+"""The sums over a panel of returns from which every estimator follows.
+
+Each estimator is made of two moments of some variable: its cross-sectional variance within a
+year, and its cross-sectional covariance between two years. Both come from sums over the pairs of
+years in which a household is seen, so gaps need no special care and tasks' sums simply add up.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+from numba import njit
+
+LOWEST_RETURN = -0.99
+"""A leveraged household can lose more than everything, and such a return has no logarithm."""
+
+# The variables whose moments are kept. After them come the loadings, in units of factor risk.
+LOG, EXPECTED, DEVIATION, ALPHA, RETURN, LOADINGS = range(6)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Household-years, with each household's rows together. Returns are yearly (A-35)."""
+
+    household: np.ndarray
+    period: np.ndarray
+    """Numbered from 0."""
+    group: np.ndarray
+    """Numbered from 0. Like the weight, it is the same in all of a household's rows."""
+    weight: np.ndarray
+    expected: np.ndarray
+    """The expected return, risk-free rate included."""
+    deviation: np.ndarray
+    """What the factors' surprises added to it."""
+    alpha: np.ndarray
+    """What no factor explains."""
+    exposure: np.ndarray
+    """Rows by factors: loadings on uncorrelated factors of unit variance."""
+
+
+@dataclass(frozen=True)
+class PanelSums:
+    """Weighted sums by group. ``[g, t, s]`` is over the households seen in both t and s."""
+
+    count: np.ndarray
+    weight: np.ndarray
+    first: np.ndarray
+    """For each variable, the sum of its values in t."""
+    cross: np.ndarray
+    """For each variable, the sum of its values in t times those in s."""
+    log_by_node: np.ndarray
+    """``[g, t, node]``: the sum of log returns, were the factors at that node of the cubature."""
+    log_squares: np.ndarray
+    """``[g, t]``: the sum of squared log returns, expected over the factors."""
+    averages: np.ndarray
+    """``[g]``: households, their weight, and the sums of their mean return and of its square."""
+
+    def of_groups(self, groups: int | slice) -> "PanelSums":
+        """One group, or several as one, with the first axis gone."""
+        pooled = isinstance(groups, slice)
+        sums = (array[groups] for array in vars(self).values())
+        return PanelSums(*(array.sum(axis=0) if pooled else array for array in sums))
+
+
+def cubature(factors: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights that integrate any polynomial of degree 5 in standard normals exactly.
+
+    The square of r − r²/2 has degree 4 in the factors. This is Stroud's rule, with 2K² + 1 nodes.
+    """
+    unit, reach = np.eye(factors), factors + 2
+    axes = [sign * np.sqrt(reach) * axis for axis in unit for sign in (1, -1)]
+    corners = [
+        np.sqrt(reach / 2) * (one * a + other * b)
+        for a, b in combinations(unit, 2)
+        for one, other in product((1, -1), repeat=2)
+    ]
+    weights = [2 * reach] + [(4 - factors) / 2] * len(axes) + [1] * len(corners)
+    return np.array([np.zeros(factors), *axes, *corners]), np.array(weights) / reach**2
+
+
+def panel_sums(panel: Panel, groups: int, periods: int, exact: bool) -> PanelSums:
+    """Sum a panel. The log return is ln(1 + r) if ``exact``, else r − r²/2."""
+    nodes, node_weights = cubature(panel.exposure.shape[1])
+    by_node, squares = np.zeros((groups, periods, len(nodes))), np.zeros((groups, periods))
+    values = np.empty((len(panel.period), LOADINGS + panel.exposure.shape[1]))
+    values[:, EXPECTED], values[:, DEVIATION] = panel.expected, panel.deviation
+    values[:, ALPHA], values[:, LOADINGS:] = panel.alpha, panel.exposure
+    values[:, RETURN] = panel.expected + panel.deviation + panel.alpha
+    cell = panel.group, panel.period, panel.weight
+    _integrate(*cell, values, nodes.T.copy(), node_weights, exact, by_node, squares)
+    count, weight, first, cross, averages = _pair(panel.household, *cell, values, groups, periods)
+    return PanelSums(count, weight, first, cross, by_node, squares, averages)
+
+
+@njit(cache=True, fastmath=True)
+def _integrate(
+    group: np.ndarray,
+    period: np.ndarray,
+    weight: np.ndarray,
+    values: np.ndarray,
+    nodes: np.ndarray,
+    node_weights: np.ndarray,
+    exact: bool,
+    by_node: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Replace the factors' surprise by each node in turn, and fill in the expected log return."""
+    returns = np.empty(len(node_weights))
+    for row in range(len(values)):
+        returns[:] = values[row, EXPECTED] + values[row, ALPHA]
+        for factor in range(len(nodes)):
+            exposure = values[row, LOADINGS + factor]
+            for node in range(len(returns)):
+                returns[node] += exposure * nodes[factor, node]
+        sums = by_node[group[row], period[row]]
+        mean = square = 0.0
+        for node in range(len(returns)):
+            r = returns[node]
+            log = np.log1p(max(r, LOWEST_RETURN)) if exact else r - r * r / 2
+            sums[node] += weight[row] * log
+            mean += node_weights[node] * log
+            square += node_weights[node] * log * log
+        # The model gives alpha a mean of zero and no memory (A-30). Between years, its linear
+        # term would therefore add nothing but noise.
+        values[row, LOG] = mean - values[row, ALPHA] * (1 - values[row, EXPECTED])
+        squares[group[row], period[row]] += weight[row] * square
+
+
+@njit(cache=True)
+def _pair(
+    household: np.ndarray,
+    group: np.ndarray,
+    period: np.ndarray,
+    weight: np.ndarray,
+    values: np.ndarray,
+    groups: int,
+    periods: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    rows, variables = values.shape
+    count, weights = np.zeros((groups, periods, periods)), np.zeros((groups, periods, periods))
+    first = np.zeros((groups, periods, periods, variables))
+    cross = np.zeros_like(first)
+    averages = np.zeros((groups, 4))
+    start = 0
+    while start < rows:
+        stop = start + 1
+        while stop < rows and household[stop] == household[start]:
+            stop += 1
+        g, w = group[start], weight[start]
+        for row in range(start, stop):
+            for other in range(start, stop):
+                t, s = period[row], period[other]
+                count[g, t, s] += 1
+                weights[g, t, s] += w
+                for variable in range(variables):
+                    weighted = w * values[row, variable]
+                    first[g, t, s, variable] += weighted
+                    cross[g, t, s, variable] += weighted * values[other, variable]
+        mean = values[start:stop, RETURN].mean()
+        for place, term in enumerate((1.0, w, w * mean, w * mean * mean)):
+            averages[g, place] += term
+        start = stop
+    return count, weights, first, cross, averages

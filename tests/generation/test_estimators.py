@@ -1,0 +1,131 @@
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.polynomial.hermite_e import hermegauss
+
+from fractile.generation.estimators import estimate, geometric_variance
+from fractile.generation.moments import Panel, cubature, panel_sums
+from fractile.summaries import add
+
+LIFESPAN, PREMIUM_YEARS = 36, 33
+
+
+def random_panel(households=60, years=5, missing=0.0, seed=0):
+    rng = np.random.default_rng(seed)
+    household, period = np.nonzero(rng.random((households, years)) >= missing)
+    exposure = rng.normal(0.06, 0.03, (households, 2))[household]
+    exposure += rng.normal(0, 0.02, exposure.shape)
+    return Panel(
+        household=household,
+        period=period,
+        group=household % 2,
+        weight=np.ones(len(period)),
+        expected=0.03 + exposure @ [0.4, 0.2],
+        deviation=(exposure * rng.standard_normal((years, 2))[period]).sum(axis=1),
+        alpha=rng.normal(0, 0.05, len(period)),
+        exposure=exposure,
+    )
+
+
+def rows_of(panel, kept):
+    return Panel(*(column[kept] for column in vars(panel).values()))
+
+
+def estimates(panel, lifespan=LIFESPAN, exact=False):
+    sums = panel_sums(panel, 2, panel.period.max() + 1, exact).of_groups(slice(None))
+    return estimate(sums, lifespan, PREMIUM_YEARS)
+
+
+def wide(panel, values):
+    return pd.Series(values, [panel.household, panel.period]).unstack()
+
+
+def anova(table):
+    """σ²_μ and σ²_u of proposition 1."""
+    y = table.to_numpy()
+    residual = y - y.mean(axis=0) - y.mean(axis=1, keepdims=True) + y.mean()
+    var_u = (residual**2).sum() / ((y.shape[0] - 1) * (y.shape[1] - 1))
+    return y.mean(axis=1).var(ddof=1) - var_u / y.shape[1], var_u
+
+
+def over_a_generation(table):
+    var_mu, var_u = anova(table)
+    return var_mu + var_u / LIFESPAN
+
+
+@pytest.mark.parametrize("factors", [1, 2, 6])
+def test_the_cubature_integrates_polynomials_of_degree_five(factors):
+    nodes, weights = cubature(factors)
+    moments = [1, 0, 1, 0, 3, 0]
+    for powers in product(range(6), repeat=min(factors, 3)):
+        if sum(powers) <= 5:
+            found = weights @ (nodes[:, : len(powers)] ** powers).prod(axis=1)
+            assert found == pytest.approx(prod(moments[p] for p in powers), abs=1e-12)
+
+
+@pytest.mark.parametrize(("exact", "tolerance"), [(False, 1e-10), (True, 1e-3)])
+def test_the_baseline_equals_a_fine_quadrature_over_the_factors(exact, tolerance):
+    panel = random_panel()
+    points, weights = hermegauss(5)
+    within, expected_log = 0, 0
+    for (a, wa), (b, wb) in product(zip(points, weights / weights.sum(), strict=True), repeat=2):
+        r = panel.expected + panel.alpha + panel.exposure @ [a, b]
+        log = np.log1p(r) if exact else r - r**2 / 2
+        within += wa * wb * wide(panel, log).var().mean()
+        expected_log += wa * wb * log
+    expected_log -= panel.alpha * (1 - panel.expected)
+    between, _ = anova(wide(panel, expected_log))
+
+    found = estimates(panel, exact=exact)
+    assert found.mean_log == pytest.approx(expected_log.mean(), rel=tolerance)
+    assert found.variance_log_forever == pytest.approx(between, rel=tolerance)
+    assert found.variance_log == pytest.approx(between + (within - between) / 36, rel=tolerance)
+
+
+def test_the_geometric_variance_is_that_of_a_lognormal():
+    draws = np.random.default_rng(0).lognormal(0.05, 0.2, 400_000)
+    assert geometric_variance(0.05, 0.04) == pytest.approx(draws.var(), rel=0.01)
+
+
+def test_the_arithmetic_estimators_follow_proposition_1_on_a_balanced_panel():
+    panel = random_panel()
+    shocks = wide(panel, panel.deviation).var().mean() + wide(panel, panel.alpha).var().mean()
+    third = over_a_generation(wide(panel, panel.expected)) + shocks / LIFESPAN
+    noise = sum(over_a_generation(wide(panel, each)) for each in panel.exposure.T) / PREMIUM_YEARS
+    returns = wide(panel, panel.expected + panel.deviation + panel.alpha)
+    expected = [third, third - noise, over_a_generation(returns), returns.mean(axis=1).var()]
+    assert estimates(panel).variances[2:] == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_last_two_estimators_agree_on_a_panel_as_long_as_a_generation():
+    variances = estimates(random_panel(), lifespan=5).variances
+    assert variances[4] == pytest.approx(variances[5], rel=1e-10)
+
+
+def test_tasks_sums_add_up_and_a_group_is_estimated_as_if_alone():
+    panel = random_panel(missing=0.3)
+    halves = (rows_of(panel, side(panel.household, 25)) for side in (np.less, np.greater_equal))
+    sums = add(*(panel_sums(half, 2, 5, False) for half in halves))
+    found = estimate(sums.of_groups(1), LIFESPAN, PREMIUM_YEARS)
+    assert found.variances == pytest.approx(estimates(rows_of(panel, panel.group == 1)).variances)
+
+
+def test_a_weight_of_two_counts_like_two_households():
+    panel = random_panel(households=2000, missing=0.2)
+    weighted = replace(
+        panel, weight=1.0 + panel.group, expected=panel.expected + 0.02 * panel.group
+    )
+    copies = rows_of(replace(weighted, household=panel.household + 2000), panel.group == 1)
+    doubled = Panel(
+        *map(np.concatenate, zip(vars(weighted).values(), vars(copies).values(), strict=True))
+    )
+    doubled = replace(doubled, weight=np.ones(len(doubled.weight)))
+    assert estimates(weighted).variances == pytest.approx(estimates(doubled).variances, rel=1e-3)
+
+
+def test_a_lone_household_gives_no_estimate():
+    assert np.isnan(estimates(random_panel(households=1)).variances).all()

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from fractile.generation.settings import StudySettings
+from fractile.generation.study import replicate, summarise
+
+PANELS = 1000
+
+
+@pytest.fixture(scope="module")
+def study():
+    return 100 * summarise(replicate(range(PANELS), StudySettings())).set_index("estimator")
+
+
+@pytest.mark.parametrize(
+    ("estimator", "mean", "std"),
+    [("1", 1.695, 0.040), ("1_exact", 1.778, 0.044), ("3", 2.082, 0.093)],
+)
+def test_estimators_with_a_pricing_model_match_an_independent_study(study, estimator, mean, std):
+    assert study.loc[estimator, ["mean", "std"]].to_list() == pytest.approx([mean, std], abs=0.02)
+
+
+def test_the_noisy_cases_match_it_within_three_standard_errors(study):
+    error = 3 * study["std"] / np.sqrt(PANELS)
+    for case, column, value in [
+        ("6_long", "mean", 3.207),
+        ("6_long", "std", 0.659),
+        ("population_geometric", "root_mean_variance", 1.786),
+        ("population_arithmetic", "root_mean_variance", 2.077),
+    ]:
+        assert study.loc[case, column] == pytest.approx(value, abs=error[case])
+    assert study.loc["5", "negative_share"] == pytest.approx(16, abs=3.5)
+
+
+def test_correcting_for_estimated_premia_leaves_the_variance_unbiased(study):
+    # Uncorrected, the arithmetic estimate would be 0.12 point too high.
+    found = study["root_mean_variance"]
+    assert found["4"] == pytest.approx(found["3"], abs=0.05)
+    assert found["2"] == pytest.approx(found["1"], abs=0.05)
+
+
+def test_a_replicate_is_the_same_in_any_task():
+    settings = StudySettings(dynasties=20)
+    assert np.array_equal(replicate(range(4), settings)[2:], replicate(range(2, 4), settings))
