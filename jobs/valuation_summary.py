@@ -1,0 +1,34 @@
+"""Average the risk and performance of valued real estate and private firms by bracket."""
+
+from functools import partial
+
+from fractile.balance_sheets import read_cutoffs
+from fractile.pipeline.job import Job, Step, submit
+from fractile.portfolios.moments import moments_table
+from fractile.schemas.rank import bracket_thresholds, household_brackets
+from fractile.schemas.returns import household_exposures
+from fractile.schemas.valuation import bracket_valuations, household_valuations
+from fractile.stats.brackets import bracket_names
+from fractile.valuation.summary import by_bracket
+
+
+def run(step: Step, settings: None) -> None:
+    cutoffs = read_cutoffs(step)
+    years = sorted(cutoffs.keys() & step.slices(household_valuations))
+    reads = dict.fromkeys([household_brackets, household_valuations, household_exposures])
+    for year, found in step.by_slice(partial(by_bracket, cutoffs=cutoffs), reads, years).items():
+        moments = {(year, measure): each for measure, each in found.items()}
+        brackets = bracket_names(cutoffs[year].cuts)
+        step.write(bracket_valuations, moments_table(moments, ["year", "measure"], brackets))
+
+
+JOB = Job(
+    "valuation_summary",
+    run,
+    reads=(household_valuations, household_brackets, bracket_thresholds),
+    optional=(household_exposures,),
+    writes=(bracket_valuations,),
+)
+
+if __name__ == "__main__":
+    submit(JOB)

@@ -1,0 +1,107 @@
+"""Properties known only by stale tax values, in areas of which many have few sales."""
+
+import numpy as np
+import pandas as pd
+
+from fractile.stats import draws
+from fractile.synthetic.market import Market
+from fractile.synthetic.unrecorded import Hidden
+
+PROPERTY_VOLATILITY, MARKET_VOLATILITY = 0.08, 0.02
+SIDE = 5
+"""The country is a square of areas, this many to a side."""
+
+_KINDS = {"primary": 16_000, "secondary": 4_000, "farmland": 1_500, "rental": 1_500}
+"""Properties of each kind that may be sold."""
+_TURNOVER, _REASSESSED_EVERY, _ASSESSMENT_ERROR = 0.1, 5, 0.1
+_AREAS = np.array([f"{number:04d}" for number in range(1, SIDE**2 + 1)])
+
+
+def housing(households: pd.DataFrame, market: Market, seed: int = 0) -> Hidden:
+    """Households' real estate as properties, and sales for all the years of the market's factors.
+
+    The truth ``areas`` has each area's loading on the real estate factor.
+    """
+    rng = np.random.default_rng([seed, 3])
+    safe = pd.Series(1 + market.risk_free).groupby(market.months.year).prod()
+    total = pd.Series(1 + market.risk_free + market.real_estate).groupby(market.months.year).prod()
+    years, factor = safe.index.to_numpy(), (total - safe).to_numpy()
+    east = np.arange(SIDE**2) % SIDE
+    loading = 0.6 + 0.8 * east / (SIDE - 1)
+    growth = loading[:, None] * factor + MARKET_VOLATILITY * rng.standard_normal(
+        (SIDE**2, len(years))
+    )
+    level = np.cumprod(1 + growth, axis=1) * np.exp(0.3 * east)[:, None]
+    assessed_in = np.arange(len(years)) // _REASSESSED_EVERY * _REASSESSED_EVERY
+    multiplier = level / level[:, assessed_in] / 0.75
+    crowd = rng.lognormal(0, 0.9, SIDE**2)
+    crowd /= crowd.sum()
+
+    sales = pd.concat(_sales(kind, crowd, level, years, assessed_in, rng) for kind in _KINDS)
+    owned = _properties(households, seed)
+    area = np.searchsorted(np.cumsum(crowd), draws.uniform(seed, "area", owned["property_id"]))
+    error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", owned["property_id"])
+    tax_value = owned.pop("value") / multiplier[area, owned["year"] - years[0]] * np.exp(error)
+    # As in Sweden, the location of rental property is not reported.
+    located = np.where(owned["kind"] == "rental", None, _AREAS[area])
+    grid = _AREAS.reshape(SIDE, SIDE)
+    borders = {
+        "area": np.append(grid[:-1], grid[:, :-1]),
+        "neighbour": np.append(grid[1:], grid[:, 1:]),
+    }
+    columns = ["year", "household_id", "residential_real_estate", "commercial_real_estate"]
+    return Hidden(
+        tables={
+            "properties": owned.assign(area=located, tax_value=tax_value.round()),
+            "property_sales": sales,
+            "area_neighbours": pd.DataFrame(borders),
+        },
+        truth={
+            "households": households[columns],
+            "areas": pd.DataFrame({"area": _AREAS, "loading": loading}),
+        },
+    )
+
+
+def _properties(households: pd.DataFrame, seed: int) -> pd.DataFrame:
+    ids = households["household_id"]
+    second_home = 0.3 * (draws.uniform(seed, "second home", ids) < 0.2)
+    farms = draws.uniform(seed, "farmer", ids) < 0.5
+    homes, let = households["residential_real_estate"], households["commercial_real_estate"]
+    values = (homes * (1 - second_home), homes * second_home, let * farms, let * ~farms)
+    keys = households[["year", "household_id"]]
+    return pd.concat(
+        [
+            keys.assign(property_id=ids + kind, kind=kind, value=value)[value > 0]
+            for kind, value in zip(_KINDS, values, strict=True)
+        ],
+        ignore_index=True,
+    )
+
+
+def _sales(
+    kind: str,
+    crowd: np.ndarray,
+    level: np.ndarray,
+    years: np.ndarray,
+    assessed_in: np.ndarray,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """Each property follows its area and a random walk of its own, and is assessed with error."""
+    shape = _KINDS[kind], len(years)
+    area = rng.choice(len(crowd), shape[0], p=crowd)
+    walk = np.cumsum(rng.normal(-(PROPERTY_VOLATILITY**2) / 2, PROPERTY_VOLATILITY, shape), axis=1)
+    value = 2e5 * rng.lognormal(0, 0.3, (shape[0], 1)) * level[area] * np.exp(walk)
+    tax_value = 0.75 * (value * rng.lognormal(0, _ASSESSMENT_ERROR, shape))[:, assessed_in]
+    sold, when = np.nonzero(rng.random(shape) < _TURNOVER)
+    return pd.DataFrame(
+        {
+            "year": years[when],
+            "kind": kind,
+            "area": _AREAS[area[sold]],
+            "property_id": np.char.add(kind, sold.astype(str)),
+            "price": (value[sold, when] * rng.lognormal(0, 0.05, len(sold))).round(),
+            "tax_value": tax_value[sold, when].round(),
+            "previous_tax_value": tax_value[sold, np.maximum(when - 1, 0)].round(),
+        }
+    )

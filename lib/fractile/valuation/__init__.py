@@ -1,0 +1,1 @@
+"""Values and risks that a registry does not record (Bach, Calvet and Sodini, I, IV and V)."""

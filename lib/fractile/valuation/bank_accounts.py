@@ -1,0 +1,91 @@
+"""Unreported bank balances, by regression and to the national total (section I.D)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fractile.alignment import numbers
+from fractile.balance_sheets import BalanceSheet
+from fractile.errors import FractileError
+from fractile.stats.regression import CrossProducts, Fit
+from fractile.valuation.owners import Owners, Valued
+
+CHARACTERISTICS = ("age", "household_size", "income")
+"""The columns of ``households`` that the regression uses, beside the balance sheet."""
+
+
+def regressors(sheet: BalanceSheet, real_estate: Valued) -> np.ndarray:
+    """The paper's regressors. An unknown characteristic is 0, and has a dummy that says so."""
+    age, size, income = (numbers(sheet.rows, name) for name in CHARACTERISTICS)
+    property_value = np.zeros(len(age))
+    for name in ("residential_real_estate", "commercial_real_estate"):
+        valued = real_estate.values.get(name, np.nan)
+        property_value += np.where(np.isnan(valued), sheet.asset(name), valued)
+    logs = np.log1p(np.maximum([income, property_value, sheet.asset("risky_financial")], 0))
+    x = np.column_stack([np.ones(len(age)), age, age**2, size, logs[0] ** 2, *logs])
+    return np.column_stack([np.nan_to_num(x), *np.isnan([age, size, income])])
+
+
+class Accounts:
+    """A task's accounts, beside its households."""
+
+    def __init__(self, accounts: pa.Table, sheet: BalanceSheet, x: np.ndarray) -> None:
+        self._owners, self._sheet, self._x = Owners.of(accounts, sheet.rows), sheet, x
+        self._balance = numbers(accounts, "balance")
+        missing = np.isnan(self._balance)
+        self._reported = self._owners.total(np.where(missing, 0, self._balance))
+        listed = self._owners.total(np.ones(len(missing)))
+        self._unreported = np.where(listed > 0, self._owners.total(missing), 1)
+
+    def evidence(self) -> tuple[CrossProducts, float]:
+        """The sums for the regression of log balances, and the total that is reported."""
+        seen = (self._balance > 0) & (self._owners.holder >= 0)
+        holder = self._owners.holder[seen]
+        weight = np.bincount(self._owners.first, self._sheet.weight)[holder]
+        sums = CrossProducts.of(self._x[holder], np.log(self._balance[seen]), weight)
+        return sums, float(self._sheet.weight @ self._reported)
+
+    def predicted(self, fit: Fit) -> np.ndarray:
+        """Each household's unreported balances, before the intercept is adjusted."""
+        return self._unreported * np.exp(fit.predict(self._x))
+
+    def value(self, model: "BalanceModel") -> Valued:
+        """Cash is the delivered cash, or else the reported balances, plus the imputed ones."""
+        delivered = numbers(self._sheet.rows, "cash")
+        cash = np.where(np.isnan(delivered), self._reported, delivered)
+        cash += model.scale * self.predicted(model.fit)
+        changed = np.isnan(delivered) | (self._unreported > 0)
+        return Valued(
+            values={"cash": np.where(changed, cash, np.nan)},
+            unused={"bank accounts belong to no household": self._owners.strays},
+        )
+
+
+@dataclass(frozen=True)
+class BalanceModel:
+    fit: Fit
+    scale: float
+    """The exponential of the adjustment to the intercept."""
+
+
+def fit_balances(year: int, sums: CrossProducts) -> Fit:
+    fit = sums.solve()
+    if fit.degrees_of_freedom <= 0:
+        raise FractileError(
+            f"Table bank_accounts has too few positive balances of known households in {year} to "
+            "impute the others. Check that its ids are those of households."
+        )
+    return fit
+
+
+def meet_total(
+    year: int, fit: Fit, total: float, reported: float, predicted: float
+) -> BalanceModel:
+    """Adjust the intercept, so that reported and imputed balances add up to ``total``."""
+    if predicted > 0 and total < reported:
+        raise FractileError(
+            f"Reported bank balances in {year} are {reported:.4g}, more than the national total "
+            f"of {total:.4g}. Check series_unit and total in [valuation.bank_accounts]."
+        )
+    return BalanceModel(fit, (total - reported) / predicted if predicted > 0 else 0.0)

@@ -1,0 +1,201 @@
+"""Earnings before tax returns begin, by the procedure of Bozio and others (section I.A)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_array
+
+from fractile.alignment import number_households, numbers
+from fractile.errors import FractileError
+from fractile.stats.regression import CrossProducts
+
+OLDEST, BAND = 120, 5
+"""Ages run to the first; the regressions group them in bands of the second."""
+
+_BANDS = OLDEST // BAND + 1
+_FEWEST = 30
+
+
+class AgeProfile:
+    """One column of ``age_groups``, by sex, year and single age. It is 0 below the first group."""
+
+    def __init__(self, groups: pd.DataFrame, column: str, years: range) -> None:
+        self._first_year, self._column = years[0], column
+        self._sexes = pd.Index(groups["sex"].unique())
+        self._rates = np.zeros((len(self._sexes), len(years), OLDEST + 1))
+        known = dict(list(groups.dropna(subset=column).groupby(["sex", "year"])))
+        for (s, sex), (y, year) in (
+            (a, b) for a in enumerate(self._sexes) for b in enumerate(years)
+        ):
+            if (sex, year) not in known:
+                raise FractileError(
+                    f"Table age_groups has no {column} for the sex '{sex}' in {year}. "
+                    f"Supply every year from {years[0]} to {years[-1]}."
+                )
+            for from_age, rate in sorted(
+                known[sex, year][["from_age", column]].to_numpy().tolist()
+            ):
+                self._rates[s, y, int(from_age) :] = rate
+
+    def sexes(self, names: pd.Index) -> np.ndarray:
+        """The profile of each sex: its own, or else that of all."""
+        found = self._sexes.get_indexer(names.where(names.isin(self._sexes), "all"))
+        if (found < 0).any():
+            raise FractileError(
+                f"Table persons has a sex that age_groups has no {self._column} for; it has "
+                f"{', '.join(self._sexes)}. Code both alike, or add rows for the sex 'all'."
+            )
+        return found
+
+    def at(self, sex: np.ndarray, year: np.ndarray | int, age: np.ndarray) -> np.ndarray:
+        return self._rates[sex, year - self._first_year, np.clip(age, 0, OLDEST)]
+
+
+class Histories:
+    """A task's persons over all years. A person's traits are those of the last year seen."""
+
+    def __init__(self, rows: pa.Table) -> None:
+        self.person = number_households(pa.table({"household_id": rows["person_id"]}))
+        self.year = rows["year"].to_numpy()
+        self.earnings = np.maximum(numbers(rows, "earnings"), 0)
+        last = np.zeros(self.person.max(initial=-1) + 1, np.int64)
+        np.maximum.at(last, self.person, np.arange(len(rows)))
+        self.birth_year = rows["birth_year"].to_numpy()[last]
+        self.age = self.year - self.birth_year[self.person]
+        traits = [pc.fill_null(rows[name].take(last), "") for name in ("sex", "education")]
+        self.kind, self.kinds = pd.MultiIndex.from_arrays(
+            [t.to_numpy() for t in traits]
+        ).factorize()
+
+    def sex(self, profile: AgeProfile) -> np.ndarray:
+        """Each person's place in a profile."""
+        return profile.sexes(self.kinds.get_level_values(0))[self.kind]
+
+    def cell(self, person: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """The position in :attr:`cells` of these persons at these ages."""
+        return self.kind[person] * _BANDS + np.clip(age, 0, OLDEST) // BAND
+
+    @property
+    def cells(self) -> pd.MultiIndex:
+        labels = [(*kind, band) for kind in self.kinds for band in range(_BANDS)]
+        return pd.MultiIndex.from_tuples(labels, names=["sex", "education", "band"])
+
+    def mean(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Each person's mean of the values of the marked rows; NaN for one who has none."""
+        counts = np.bincount(self.person[rows], minlength=len(self.kind))
+        return np.bincount(self.person[rows], values, len(counts)) / np.where(
+            counts, counts, np.nan
+        )
+
+
+@dataclass(frozen=True)
+class Nation:
+    """What national accounts say about the years with tax returns and those before."""
+
+    observed: range
+    wage_growth: pd.Series
+    """By year, the change in the log of the average wage."""
+    employment: AgeProfile
+
+
+Evidence = tuple[CrossProducts, pd.DataFrame, pd.DataFrame]
+"""The sums of the three regressions: fixed effects, wage growth and employment."""
+
+
+def evidence(people: Histories, nation: Nation) -> Evidence:
+    works = people.earnings > 0
+    person, year, age = people.person[works], people.year[works], people.age[works]
+    wage = np.log(people.earnings[works])
+
+    order = np.argsort(person, kind="stable")
+    follows = (np.diff(person[order]) == 0) & (np.diff(year[order]) == 1)
+    now, before = order[1:][follows], order[:-1][follows]
+    aggregate = nation.wage_growth.to_numpy()[year[now] - nation.wage_growth.index[0]]
+    cell = people.cell(person[now], age[now])
+    growth = _line_sums(people, cell, aggregate, wage[now] - wage[before])
+
+    sex = people.sex(nation.employment)[people.person]
+    rate = nation.employment.at(sex, people.year, people.age)
+    employment = _line_sums(people, people.cell(people.person, people.age), rate, works)
+    within = wage - people.mean(works, wage)[person]
+    period = year - nation.observed[0]
+    return _two_way_sums(person, period, within, len(nation.observed)), growth, employment
+
+
+def _two_way_sums(
+    person: np.ndarray, period: np.ndarray, within: np.ndarray, periods: int
+) -> CrossProducts:
+    """The regression on year dummies of values from which each person's mean is taken out."""
+    counts = np.bincount(person)
+    seen = csr_array((counts[person] ** -0.5, (person, period)), shape=(len(counts), periods))
+    xx = np.diag(np.bincount(period, minlength=periods)) - (seen.T @ seen).toarray()
+    freedom = len(person) - np.count_nonzero(counts)
+    return CrossProducts(xx, np.bincount(period, within, periods), within @ within, freedom)
+
+
+def _line_sums(people: Histories, cell: np.ndarray, x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
+    cells, terms = people.cells, {"n": None, "x": x, "y": y, "xx": x * x, "xy": x * y}
+    return pd.DataFrame({k: np.bincount(cell, v, len(cells)) for k, v in terms.items()}, cells)
+
+
+def _lines(sums: pd.DataFrame) -> pd.DataFrame:
+    """Each cell's intercept and slope. A thin cell takes its age band's, or else everyone's."""
+
+    def fitted(s: pd.DataFrame) -> pd.DataFrame:
+        spread = s["xx"] - s["x"] ** 2 / s["n"]
+        # Where the national figure never varies, the cell's mean is all that can be learnt.
+        slope = ((s["xy"] - s["x"] * s["y"] / s["n"]) / spread).where(spread > 1e-9 * s["xx"], 0)
+        lines = pd.DataFrame({"intercept": (s["y"] - slope * s["x"]) / s["n"], "slope": slope})
+        return lines.where(s["n"] >= _FEWEST)
+
+    by_band = sums.groupby(level="band").transform("sum")
+    return fitted(sums).fillna(fitted(by_band)).fillna(fitted(0 * sums + sums.sum()))
+
+
+@dataclass(frozen=True)
+class EarningsModel:
+    nation: Nation
+    year_effects: np.ndarray
+    residual_variance: float
+    growth: pd.DataFrame
+    employment: pd.DataFrame
+
+    @classmethod
+    def fit(cls, sums: Evidence, nation: Nation) -> "EarningsModel":
+        fixed_effects, growth, employment = sums[0].solve(), _lines(sums[1]), _lines(sums[2])
+        if growth.isna().any(axis=None):
+            raise FractileError(
+                "Table persons has too few people with earnings in two years running to extend "
+                'earnings backwards. Load more years, or set method = "saez_zucman".'
+            )
+        year_effects = np.nan_to_num(fixed_effects.coefficients)
+        return cls(nation, year_effects, float(fixed_effects.residual_variance), growth, employment)
+
+    def earlier(
+        self, people: Histories, first: int
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Back to ``first``: each year, those there when tax returns begin, and their earnings.
+
+        Expected earnings are the wage if employed times the chance of being so.
+        """
+        nation, start, works = self.nation, self.nation.observed[0], people.earnings > 0
+        deviation = np.log(people.earnings[works]) - self.year_effects[people.year[works] - start]
+        effect = people.mean(works, deviation)
+        present = people.person[people.year == start]
+        person = present[~np.isnan(effect[present])]
+        wage = effect[person] + self.year_effects[0] + self.residual_variance / 2
+        sex, born = people.sex(nation.employment)[person], people.birth_year[person]
+        growth, employment = (
+            lines.reindex(people.cells).to_numpy() for lines in (self.growth, self.employment)
+        )
+        for year in range(start - 1, first - 1, -1):
+            intercept, slope = growth[people.cell(person, year + 1 - born)].T
+            wage = wage - intercept - slope * nation.wage_growth[year + 1]
+            intercept, slope = employment[people.cell(person, year - born)].T
+            rate = nation.employment.at(sex, year, year - born)
+            chance = np.clip(intercept + slope * rate, 0, 1) * (rate > 0)
+            yield year, person, chance * np.exp(wage)

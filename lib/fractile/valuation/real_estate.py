@@ -1,0 +1,131 @@
+"""Households' real estate: its value (I.B), risk (IV.B) and capitalised return (IV.C)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.alignment import numbers
+from fractile.errors import FractileError
+from fractile.schemas.portfolios import LOADING
+from fractile.schemas.returns import REAL_ESTATE
+from fractile.schemas.valuation_inputs import RESIDENTIAL
+from fractile.stats.quantiles import ratio
+from fractile.valuation.owners import Owners, Valued
+from fractile.valuation.property_prices import NATIONAL, Markets
+from fractile.valuation.settings import RealEstateSettings
+
+_DWELLINGS = (*RESIDENTIAL, "rental")
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The national rates that apply to the year after a balance sheet. NaN where unknown."""
+
+    risk_free: float
+    premium: float
+    rental_yield: float
+
+
+def market_returns(
+    markets: Markets, year: int, outlook: Outlook, settings: RealEstateSettings
+) -> dict[str, np.ndarray]:
+    """Each market's next total return, and its three expected capitalised excess returns.
+
+    By no arbitrage, the net rental yield is the user cost less expected appreciation (A-3). An
+    owner who lives in the property consumes that yield, and capitalises only appreciation (A-4).
+    """
+    kind = markets.appreciation.index.get_level_values("kind")
+    let = ~kind.isin(RESIDENTIAL)
+    trend = markets.appreciation.mean(axis=1).to_numpy()
+    premium = markets.loading * outlook.premium
+    user_cost = outlook.risk_free + settings.property_tax - settings.interest_tax_credit + premium
+    rent = outlook.rental_yield - settings.commercial_tax_advantage * ~kind.isin(_DWELLINGS)
+    appreciation = markets.appreciation.reindex(columns=[year + 1])[year + 1].to_numpy()
+    return {
+        "total_return": appreciation + user_cost - trend,
+        "capitalised_return_capm": np.where(let, user_cost, premium) - outlook.risk_free,
+        "capitalised_return_trend": np.where(let, user_cost, trend) - outlook.risk_free,
+        "capitalised_return_model_free": trend + let * rent - outlook.risk_free,
+    }
+
+
+@dataclass(frozen=True)
+class RealEstate:
+    """What a task needs to value one year's properties."""
+
+    year: int
+    markets: Markets
+    returns: dict[str, np.ndarray]
+
+    def value(self, properties: pa.Table, households: pa.Table, risk: bool = True) -> Valued:
+        """The households' values, and with ``risk`` their exposures and measures too."""
+        owners, market = Owners.of(properties, households), self._market_of(properties)
+        value = numbers(properties, "tax_value") * self._multipliers(market)
+        home = self.markets.multiplier.index.isin(RESIDENTIAL, level="kind")[market]
+        valued = Valued(unused={"properties belong to no household": owners.strays})
+        for name, held in (("residential_real_estate", home), ("commercial_real_estate", ~home)):
+            valued.values[name] = np.where(owners.total(held), owners.total(value * held), np.nan)
+            if risk:
+                part = self._portfolio(owners, market, value * held)
+                valued.exposures[name] = {
+                    LOADING + REAL_ESTATE: part["loading"],
+                    "idiosyncratic_variance": part["market_variance"] + part["own_variance"],
+                    "total_return": part["total_return"],
+                }
+        if risk:
+            whole = self._portfolio(owners, market, value)
+            own = whole["own_variance"]
+            valued.measures = {name: whole[name] for name in self.returns if "capital" in name} | {
+                "real_estate_loading": whole["loading"],
+                "property_volatility": np.sqrt(own),
+                "property_variance_share": ratio(own, own + whole["market_variance"]),
+            }
+        return valued
+
+    def _portfolio(
+        self, owners: Owners, market: np.ndarray, value: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Means weighted by value, and variances from the markets' full residual covariance."""
+        per_value = ratio(1.0, owners.total(value))
+        traits = {"loading": self.markets.loading, **self.returns}
+        means = owners.blend(value, market, np.column_stack(list(traits.values())))
+        residuals = owners.blend(value, market, self.markets.residuals)
+        own = owners.total(value**2 * self.markets.property_variance[market])
+        return dict(zip(traits, means.T * per_value, strict=True)) | {
+            "market_variance": np.einsum("it,it->i", residuals, residuals) * per_value**2,
+            "own_variance": own * per_value**2,
+        }
+
+    def _market_of(self, properties: pa.Table) -> np.ndarray:
+        """The area's market, or the national one where the area is unknown or could not pool."""
+        index, areas = self.markets.multiplier.index, self.markets.areas
+        kinds = index.unique("kind")
+        kind = pc.index_in(properties["kind"], pa.array(kinds, pa.string()))
+        if kind.null_count:
+            unsold = pc.unique(properties["kind"].filter(pc.is_null(kind))).to_pylist()
+            raise self._no_sales(unsold)
+        names = pd.Index(areas["area"].unique())
+        area = pc.index_in(properties["area"], pa.array(names, pa.string())).fill_null(len(names))
+        national = index.get_indexer([(name, NATIONAL) for name in kinds])
+        lookup = np.repeat(national[:, None], len(names) + 1, axis=1)
+        local = index.get_indexer(pd.MultiIndex.from_frame(areas[["kind", "market"]]))
+        lookup[kinds.get_indexer(areas["kind"]), names.get_indexer(areas["area"])] = local
+        return lookup[kind.to_numpy(), area.to_numpy()]
+
+    def _multipliers(self, market: np.ndarray) -> np.ndarray:
+        multiplier = self.markets.multiplier.reindex(columns=[self.year])[self.year]
+        found = multiplier.to_numpy()[market]
+        if np.isnan(found).any():
+            unsold = multiplier.iloc[np.unique(market[np.isnan(found)])]
+            raise self._no_sales(list(unsold.index.unique("kind")))
+        return found
+
+    def _no_sales(self, kinds: list[str]) -> FractileError:
+        return FractileError(
+            f"Table properties has {', '.join(sorted(kinds))} property in {self.year}, but "
+            "property_sales has no such sale in that year. Load that year's sales, or give those "
+            "properties a kind that has some."
+        )

@@ -1,0 +1,142 @@
+"""What the ``valuation`` job finds out on the way to imputed values and their risk."""
+
+from dataclasses import replace
+
+from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, RECORDS, YEAR
+from fractile.schemas.portfolios import BY_BRACKET, MEASURE, MOMENTS, rate
+from fractile.schemas.valuation_inputs import FIRM_ID, KIND, PERSON_ID
+from fractile.tables import Cells, Column, Table
+
+_CLAIMS = (
+    Column(
+        "worker_claim",
+        "number",
+        "Capitalised contributions, or earnings, of those below the retirement age",
+        "currency",
+    ),
+    Column("retiree_claim", "number", "Pension income of those who have reached it", "currency"),
+)
+
+person_pension_claims = Table(
+    name="person_pension_claims",
+    row="What one person's part of national pension wealth is proportional to, in one year",
+    key=("year", "person_id"),
+    slice_by="year",
+    bucket_by="person_id",
+    columns=(YEAR, PERSON_ID, HOUSEHOLD_ID, *_CLAIMS),
+)
+
+household_pension_claims = Table(
+    name="household_pension_claims",
+    row="The pension claims of one household's members, summed, in one year",
+    key=("year", "household_id"),
+    slice_by="year",
+    bucket_by="household_id",
+    columns=(YEAR, HOUSEHOLD_ID, *_CLAIMS),
+)
+
+_MARKET = Column("market", "text", "A pool of areas, named after its busiest; or national")
+
+property_markets = Table(
+    name="property_markets",
+    row="One area's market for one kind of property. Areas not listed are in the national market",
+    key=("kind", "area"),
+    disclosure="public",
+    columns=(KIND, Column("area", "text", "Municipality or other district"), _MARKET),
+)
+
+property_prices = Table(
+    name="property_prices",
+    row="One market for one kind of property in one year",
+    key=("kind", "market", "year"),
+    disclosure=Cells(parts=("market",), totals=("national",)),
+    columns=(
+        KIND,
+        _MARKET,
+        YEAR,
+        Column("multiplier", "number", "Prices paid over the tax values of the properties sold"),
+        rate("appreciation", "Growth of prices since the year before, across any reassessment"),
+        Column("loading", "number", "Slope of appreciation on the real estate factor, all years"),
+        rate("market_volatility", "Standard deviation of that regression's residual"),
+        rate("property_volatility", "Standard deviation of one property around its market"),
+        replace(RECORDS, meaning="Sales in the year"),
+    ),
+)
+
+firm_values = Table(
+    name="firm_values",
+    row="One unlisted firm at the end of a year, with its equity's columns loading_<factor>",
+    key=("year", "firm_id"),
+    extra_columns=True,
+    columns=(
+        YEAR,
+        FIRM_ID,
+        Column("multiple", "number", "Market over book value of listed firms' nonfinancial assets"),
+        Column(
+            "multiple_basis",
+            "text",
+            "The multiple is that of the firm's sector, or of all listed firms if it has none",
+            choices=("sector", "market"),
+        ),
+        Column("assets", "number", "Market value of all assets", "currency"),
+        Column("equity", "number", "Assets less debt, but at least zero", "currency"),
+        rate("total_return", "Next year's return on equity, payouts included"),
+        Column(
+            "return_basis",
+            "text",
+            "From next year's accounts, a total loss, or from the sector's listed firms",
+            choices=("accounts", "bankrupt", "listed"),
+        ),
+        Column("idiosyncratic_variance", "number", "Simulated variance that no factor explains"),
+    ),
+)
+
+private_equity_index = Table(
+    name="private_equity_index",
+    row="All households' private equity at the end of a year, and its return in the next",
+    key=("year",),
+    disclosure=Cells(),
+    columns=(
+        YEAR,
+        rate("excess_return", "Return on the stakes, weighted by value, less the risk-free rate"),
+        rate("matched_excess_return", "That of listed shares with the same factor loadings"),
+        rate("market_excess_return", "That of the stock market"),
+        RECORDS,
+    ),
+)
+
+VALUATION_MEASURES = (
+    Column("real_estate_loading", "number", "Loading of all properties on the real estate factor"),
+    rate("property_volatility", "Standard deviation of their property-specific return"),
+    Column(
+        "property_variance_share",
+        "number",
+        "The property-specific part of their idiosyncratic variance",
+        "fraction",
+    ),
+    rate("capitalised_return_capm", "Expected excess return without the benefit of occupation"),
+    rate("capitalised_return_trend", "The same, if homes appreciate at their market's past mean"),
+    rate("capitalised_return_model_free", "The same, from past means and national rental yields"),
+    rate("private_equity_return", "Next year's return on the stakes, at market values"),
+    rate("return_on_equity", "Next year's earnings over the book value of the stakes"),
+    rate("earnings_yield", "Next year's earnings over their market value"),
+    Column("earnings_per_worker", "number", "Next year's earnings for each employee", "currency"),
+)
+
+household_valuations = Table(
+    name="household_valuations",
+    row="One household that owns property or part of an unlisted firm at the end of a year",
+    key=("year", "household_id"),
+    slice_by="year",
+    bucket_by="household_id",
+    columns=(YEAR, HOUSEHOLD_ID, *(replace(each, optional=True) for each in VALUATION_MEASURES)),
+)
+
+bracket_valuations = Table(
+    name="bracket_valuations",
+    row="One measure of real estate or private equity, among a bracket's owners in one year",
+    key=("year", "bracket", "measure"),
+    slice_by="year",
+    disclosure=BY_BRACKET,
+    columns=(YEAR, BRACKET, MEASURE, *MOMENTS),
+)

@@ -1,0 +1,241 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from fractile.errors import FractileError, NotApplicable
+from fractile.synthetic.market import FACTORS
+from fractile.synthetic.unrecorded import annual_series
+from fractile.synthetic.unrecorded.housing import PROPERTY_VOLATILITY
+from support.bench import Bench
+from support.valuation import HIDDEN, KEY, beside_truth, hidden_registry
+
+SETTINGS = {"pensions": {"retiree_share": "continuous"}}
+
+
+@pytest.fixture(scope="module")
+def registry():
+    return hidden_registry()
+
+
+def valued_on(folder, tables, buckets=2, **settings):
+    bench = Bench(folder, buckets)
+    for name, rows in tables.items():
+        bench.put(name, rows)
+    bench.run("valuation", valuation=settings)
+    return bench
+
+
+@pytest.fixture(scope="module")
+def valued(tmp_path_factory, registry):
+    bench = valued_on(tmp_path_factory.mktemp("valued"), registry[0], **SETTINGS)
+    for job in ("rank", "portfolios", "returns", "valuation_summary"):
+        bench.run(job)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("part", "column", "error", "error_of_total"),
+    [
+        ("pensions", "pension", 0.05, 1e-12),
+        ("bank", "cash", 0.2, 0.005),
+        ("housing", "residential_real_estate", 0.1, 0.02),
+        ("housing", "commercial_real_estate", 0.1, 0.02),
+        ("firms", "private_equity", 0.16, 0.05),
+    ],
+)
+def test_each_imputation_recovers_the_hidden_truth(
+    valued, registry, part, column, error, error_of_total
+):
+    both = beside_truth(valued.get("imputed_values"), registry[1][part], column)
+    assert both["imputed"].notna().all()
+    assert (both["imputed"] - both["true"]).abs().sum() / both["true"].sum() < error
+    assert both["imputed"].sum() == pytest.approx(both["true"].sum(), rel=error_of_total)
+
+
+@pytest.mark.parametrize(("column", "series"), [("pension", "pension"), ("cash", "bank_deposits")])
+def test_pensions_and_bank_balances_add_up_to_their_national_totals(
+    valued, registry, column, series
+):
+    totals = registry[0]["series"].query("series_id == @series")["value"]
+    sums = valued.get("imputed_values").groupby("year")[column].sum()
+    assert sums.to_list() == pytest.approx(totals.to_list(), rel=1e-12)
+
+
+def test_bank_balances_follow_the_regression_of_the_reported_ones(valued, registry):
+    rows = registry[0]["households"].merge(valued.get("imputed_values"), on=KEY)
+    rows = rows.merge(registry[0]["bank_accounts"], how="left").query("year == 2003")
+    homes = rows[HIDDEN[2:4]].sum(axis=1)
+    income, seen = np.log1p(rows["income"]), rows["balance"].notna()
+    terms = [rows["age"], rows["age"] ** 2, income, income**2, np.log1p(homes)]
+    x = sm.add_constant(np.column_stack([*terms, np.log1p(rows["risky_financial"])]))
+    predicted = sm.OLS(np.log(rows["balance"][seen]), x[seen]).fit().predict(x[~seen])
+    assert np.ptp(np.log(rows["cash"][~seen]) - predicted) < 1e-6
+    assert rows["cash"][seen].equals(rows["balance"][seen])
+
+
+def test_property_markets_are_thick_and_their_risk_is_recovered(valued, registry):
+    prices, markets = valued.get("property_prices"), valued.get("property_markets")
+    assert prices["records"].min() >= 25
+    assert markets.query("kind == 'secondary'")["market"].nunique() in range(2, 25)
+    assert prices["property_volatility"].unique() == pytest.approx(
+        [PROPERTY_VOLATILITY] * 4, abs=0.015
+    )
+    homes = prices.query("kind == 'primary' and year == 2003").merge(markets).set_index("area")
+    error = homes["loading"] - registry[1]["housing"]["areas"].set_index("area")["loading"]
+    assert (error**2).mean() ** 0.5 < 0.15
+
+
+def test_private_firms_loadings_are_those_of_their_assets_levered(valued, registry):
+    firms = valued.get("firm_values").set_index(["year", "firm_id"]).loc[2003]
+    truth = registry[1]["firms"]["firms"].set_index(["year", "firm_id"]).loc[2003]
+    for factor in FACTORS:
+        error = firms[f"loading_{factor}"] * firms["equity"] / firms["assets"] - truth[factor]
+        assert (error**2).mean() ** 0.5 < 0.06
+
+
+@pytest.fixture(scope="module")
+def stakes(valued, registry):
+    rows = registry[0]["firm_owners"].merge(valued.get("firm_values"))
+    return rows.assign(value=rows["stake"] * rows["equity"]).query("year == 2003")
+
+
+def test_the_private_equity_index_weighs_firms_by_households_stakes(valued, registry, stakes):
+    months = registry[0]["factors"].pivot(index="month", columns="factor", values="value")
+    months = months[pd.DatetimeIndex(months.index).year == 2004]
+    safe = (1 + months["rf"]).prod()
+    factors = (1 + months[list(FACTORS)].add(months["rf"], axis=0)).prod() - safe
+    matched = sum(stakes[f"loading_{name}"] * factors[name] for name in FACTORS)
+    expected = [
+        np.average(stakes["total_return"], weights=stakes["value"]) + 1 - safe,
+        np.average(matched, weights=stakes["value"]),
+        factors["mkt_rf"],
+        len(stakes),
+    ]
+    assert valued.get("private_equity_index").iloc[0, 1:].to_list() == pytest.approx(expected)
+
+
+def test_accounting_performance_is_averaged_by_bracket(valued, registry, stakes):
+    books = registry[0]["private_firms"].set_index(["year", "firm_id"])
+    now, later = (books.loc[year].loc[stakes["firm_id"]] for year in (2003, 2004))
+    equity = now["financial_assets"] + now["nonfinancial_assets"] - now["debt"]
+    means = valued.get("bracket_valuations").query("year == 2003 and bracket == 'all'")
+    expected = {
+        "return_on_equity": (later["earnings"] / equity)[equity > 0].mean(),
+        "earnings_yield": (later["earnings"] / stakes["equity"].to_numpy()).mean(),
+        "earnings_per_worker": (later["earnings"] / later["workers"]).mean(),
+        "private_equity_loading_smb": stakes["loading_smb"].mean(),
+    }
+    assert means.set_index("measure")["mean"][list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_imputed_values_and_their_risk_feed_rank_and_returns(valued, registry):
+    rows = registry[0]["households"].merge(valued.get("imputed_values"))
+    gross = rows[[*HIDDEN, "risky_financial"]].sum(axis=1)
+    ranked = rows[KEY].merge(valued.get("household_brackets"))
+    assert ranked["net_worth"].to_numpy() == pytest.approx((gross - rows["debt"]).to_numpy())
+
+    homes = rows[KEY].merge(valued.get("household_valuations"), how="left")["real_estate_loading"]
+    own = homes.fillna(0) * rows[HIDDEN[2:4]].sum(axis=1)
+    found = rows[KEY].merge(valued.get("household_returns"))["loading_real_estate"] * gross
+    in_pensions = (found - own) / rows["pension"].where(rows["pension"] > 1000)
+    assert in_pensions.max() == pytest.approx(in_pensions.min(), abs=1e-9)
+
+
+def test_values_do_not_depend_on_buckets_row_order_or_an_earlier_run(tmp_path, valued, registry):
+    shuffled = {name: rows.sample(frac=1, random_state=0) for name, rows in registry[0].items()}
+    other = valued_on(tmp_path, shuffled, buckets=3, pensions={"method": "saez_zucman"})
+    other.run("valuation", valuation=SETTINGS)
+    for table, key in (("imputed_values", KEY), ("household_exposures", [*KEY, "asset_class"])):
+        found, expected = (each.get(table).set_index(key).sort_index() for each in (other, valued))
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
+
+
+def survey():
+    """Two implicates of three households: a working couple, a retiree and one with no persons."""
+    return {
+        "households": pd.DataFrame(
+            {"year": 2000, "household_id": list("aabbcc"), "implicate": [1, 2] * 3, "weight": 5.0}
+        ),
+        "persons": pd.DataFrame(
+            {
+                "year": 2000,
+                "person_id": list("12345"),
+                "household_id": ["a", "a", "b", "b", "gone"],
+                "birth_year": [1960, 1970, 1930, 1960, 1960],
+                "earnings": [20.0, 10, 5, 10, 99],
+                "pension_income": [0.0, 0, 7, 0, 0],
+            }
+        ),
+        "series": annual_series(pension=pd.Series({2000: 10.0})),
+    }
+
+
+def test_the_saez_zucman_rule_shares_the_total_by_earnings_and_pension_income(tmp_path):
+    bench = valued_on(tmp_path, survey(), series_unit=100, pensions={"method": "saez_zucman"})
+    found = bench.get("imputed_values").sort_values("household_id")
+    assert found["pension"].to_list() == pytest.approx([30, 30, 70, 70, 0, 0])
+    assert found[["cash", "private_equity"]].isna().all(axis=None)
+    assert bench.notes == [
+        "In 2000, 1 households named in persons are not in households, and are left out."
+    ]
+
+
+def test_delivered_cash_is_kept_and_only_unreported_accounts_are_marked(tmp_path):
+    ids = list("abcdefgh")
+    tables = {
+        "households": pd.DataFrame({"year": 2000, "household_id": ids, "cash": 150.0}),
+        "bank_accounts": pd.DataFrame(
+            {
+                "year": 2000,
+                "household_id": [*ids[:7], "a"],
+                "account_id": ["1"] * 7 + ["2"],
+                "balance": [100.0] * 7 + [None],
+            }
+        ),
+        "series": annual_series(bank_deposits=pd.Series({2000: 760.0})),
+    }
+    found = valued_on(tmp_path, tables).get("imputed_values").set_index("household_id")
+    assert found["cash"].to_dict() == pytest.approx({"a": 180, "h": 180})
+    with pytest.raises(FractileError, match="more than the national total"):
+        valued_on(tmp_path, tables, series_unit=0.5)
+
+
+def test_without_market_data_property_and_firms_are_valued_but_have_no_risk(tmp_path, registry):
+    names = [
+        "households",
+        "properties",
+        "property_sales",
+        "firm_owners",
+        "private_firms",
+        "listed_firms",
+    ]
+    tables = {name: registry[0][name] for name in names}
+    tables["private_firms"] = tables["private_firms"].query("firm_id > 'F000100'")
+    bench = valued_on(tmp_path, tables)
+    assert bench.get("imputed_values")[HIDDEN[2:]].notna().any().all()
+    assert bench.get("household_exposures")["idiosyncratic_variance"].isna().all()
+    assert sum("class's risk" in note for note in bench.notes) == 2
+    assert any("in a firm that has no accounts" in note for note in bench.notes)
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        ({}, {}, "persons cannot be valued without age_groups"),
+        ({}, {"method": "saez_zucman", "total": "pensions"}, "Did you mean 'pension'"),
+        ({}, {"method": "saez_zucman", "retiree_share": "continuous"}, "cannot be made continuous"),
+        ({"pension_income": 0.0}, {"method": "saez_zucman"}, "no retiree"),
+    ],
+)
+def test_pensions_that_cannot_be_shared_out_are_refused(tmp_path, change, settings, message):
+    tables = survey()
+    tables["persons"] = tables["persons"].assign(**change)
+    with pytest.raises(FractileError, match=message):
+        valued_on(tmp_path, tables, pensions=settings)
+
+
+def test_records_of_other_years_value_nothing(tmp_path):
+    tables = survey()
+    with pytest.raises(NotApplicable):
+        valued_on(tmp_path, tables | {"persons": tables["persons"].assign(year=1990)})
