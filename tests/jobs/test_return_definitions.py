@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+from fractile.errors import FractileError
+from fractile.synthetic.registry import Registry
+from support.bench import Bench
+
+KEY = ["year", "household_id"]
+
+
+@pytest.fixture(scope="module")
+def bench(tmp_path_factory):
+    bench, rng = Bench(tmp_path_factory.mktemp("definitions")), np.random.default_rng(0)
+    tables = Registry(150, range(2000, 2006)).tables()
+    rows = tables["households"].to_pandas()
+
+    def around(mean, base):
+        return rows[base] * rng.normal(mean, 0.01, len(rows))
+
+    tables["households"] = rows.assign(
+        interest_received=around(0.01, "cash"),
+        capital_income=around(0.02, "cash"),
+        realised_gains=around(0.03, "risky_financial"),
+        unrealised_gains=around(0.05, "pension"),
+    )
+    owners = rows.loc[rows["private_equity"] > 0, KEY]
+    tables["household_valuations"] = owners.assign(private_equity_return=0.1, return_on_equity=0.25)
+    for name, table in tables.items():
+        bench.put(name, table)
+    for job in ("rank", "portfolios", "returns"):
+        bench.run(job)
+    return bench
+
+
+@pytest.fixture(scope="module")
+def rows(bench):
+    """Each household-year, with next year's columns beside it as ``later_…``."""
+    now = bench.get("households").merge(bench.get("household_returns"))
+    later = now.assign(year=now["year"] - 1).set_index(KEY).add_prefix("later_")
+    return now.join(later, on=KEY)
+
+
+def results(bench, **settings):
+    bench.run("return_definitions", return_definitions=settings)
+    return bench.get("alternative_returns").set_index(["definition", "wealth", "bracket"])
+
+
+@pytest.fixture(scope="module")
+def table(bench):
+    return results(bench)
+
+
+def test_each_definition_has_the_mean_and_spread_of_its_formula(rows, table):
+    bank = (rows["cash"] * rows["bank_spread"]).fillna(0)
+    books = 0.15 * rows["private_equity"]
+    realised = rows["later_capital_income"] + rows["later_realised_gains"]
+    gross, net = rows["gross_wealth"], rows["net_wealth"].where(rows["leverage"].notna())
+    formulas = {
+        ("baseline", "net"): rows["net_excess_return"],
+        ("no_banking_services", "gross"): rows["gross_excess_return"] + bank / gross,
+        ("accounting", "gross"): rows["gross_excess_return"] + books / gross,
+        ("accounting_no_banking_services", "net"): rows["net_excess_return"] + (bank + books) / net,
+        ("realised", "net"): (realised - rows["later_interest_paid"]) / net
+        - rows["risk_free_rate"],
+        ("yield", "gross"): rows["later_capital_income"] / gross.where(gross > 0)
+        - rows["risk_free_rate"],
+    }
+    for key, values in formulas.items():
+        deviations = values - values.groupby(rows["year"]).transform("mean")
+        found = table.loc[(*key, "all"), ["mean", "std"]].to_list()
+        assert found == pytest.approx([values.mean(), deviations.std(ddof=0)]), key
+
+
+def test_the_capm_test_regresses_a_brackets_yearly_mean_on_the_market(bench, rows, table):
+    months = bench.get("factors").pivot(index="month", columns="factor", values="value")
+    yearly = pd.DataFrame({"market": 1 + months["rf"] + months["mkt_rf"], "safe": 1 + months["rf"]})
+    yearly = yearly.groupby(months.index.year).prod()
+    means = rows.query("bracket == 'P80-P90'").groupby("year")["gross_excess_return"].mean()
+    market = (yearly["market"] - yearly["safe"])[means.index + 1]
+    fit = sm.OLS(means.to_numpy(), sm.add_constant(market.to_numpy())).fit()
+    columns = ["alpha", "beta", "alpha_stderr", "beta_stderr", "capm_r2"]
+    found = table.loc[("baseline", "gross", "P80-P90"), columns].to_list()
+    assert found == pytest.approx([*fit.params, *fit.bse, fit.rsquared])
+
+
+def test_explanatory_power_equals_regressions_on_dummies(rows, table):
+    data = rows.assign(
+        r=rows["gross_excess_return"] + 0.15 * rows["private_equity"] / rows["gross_wealth"]
+    )
+    data = data.dropna(subset="r")
+    fits = (smf.ols(f"r ~ C(year){more}", data).fit() for more in ("", " + C(household_id)"))
+    found = table.loc[("accounting", "gross", "all"), ["r2_year", "r2_both"]].to_list()
+    assert found == pytest.approx([fit.rsquared_adj for fit in fits])
+
+
+def test_foundations_are_grouped_by_thresholds_and_their_income_is_over_average_wealth(bench, rows):
+    table = results(
+        bench,
+        income_over="average_wealth",
+        minimum_wealth=1000,
+        winsorise=0.05,
+        wealth_groups=[1e6, 1e5],
+    )
+    income = rows[["later_capital_income", "later_realised_gains", "later_unrealised_gains"]]
+    average = (rows["gross_wealth"] + rows["later_gross_wealth"]) / 2
+    values = (
+        income.sum(axis=1) / average.where(rows["gross_wealth"] >= 1000) - rows["risk_free_rate"]
+    )
+    values = (
+        values.dropna()
+        .groupby(rows["year"])
+        .transform(lambda year: year.clip(*np.quantile(year, [0.05, 0.95], method="inverted_cdf")))
+    )
+    means = table.loc["reported_total", "gross"]["mean"]
+    assert set(means.index) == {"below 100000", "100000 to 1000000", "from 1000000", "all"}
+    assert means["from 1000000"] == pytest.approx(values[rows["net_wealth"] >= 1e6].mean())
+
+
+def test_an_unknown_market_factor_is_refused(bench):
+    with pytest.raises(FractileError, match="Did you mean 'mkt_rf'"):
+        results(bench, market="mktrf")
