@@ -96,6 +96,11 @@ def rank_years(step: Step, settings: RankSettings, years: list[int]) -> None:
             step.write(table, frame)
         if census.stray_holdings:
             step.warn(f"{year}: {census.stray_holdings:,} holdings have no row in households.")
+        if census.blanks:
+            step.warn(
+                f"{year}: {census.blanks:,} amounts are missing and add nothing to net worth, as "
+                "some of the year's files lack a column of assets or debt that others have."
+            )
 
 
 def measure(

@@ -93,7 +93,8 @@ def test_a_synthetic_registrys_known_variances_are_recovered(bench):
     bench.put("households", tables["households"])
     bench.run("rank", rank={"percentiles": [50]})
     found = decomposed(bench, tables["panel"]).loc[registry.MEASURE]
-    # Three standard errors of each estimator, for about 9,000 households and 64,000 observations.
+    # About three standard errors for households and residuals. The eight year effects have
+    # exactly the true sample variance, which the estimator misses only by weighing years unequally.
     tolerances = {"var_household": 0.11, "var_year": 0.025, "var_residual": 0.02}
     for name, truth in registry.VARIANCES.items():
         assert found[name]["all"] == pytest.approx(truth, rel=tolerances[name])
@@ -159,9 +160,11 @@ def test_a_measure_of_one_year_is_left_out_by_name_and_a_panel_of_one_year_is_re
     once = random_panel(12, [2000]).assign(measure="once")
     with pytest.raises(NotApplicable, match="two years"):
         decomposed(bench, once)
-    found = decomposed(bench, pd.concat([once, random_panel(13, [2000, 2001])]))
+    never = once.assign(measure="void", value=np.nan)
+    found = decomposed(bench, pd.concat([once, never, random_panel(13, [2000, 2001])]))
     assert list(found.index) == [("y", "all")]
     assert "'once' is left out" in bench.notes[0]
+    assert "'void' is left out" in bench.notes[1]
 
 
 def test_a_constant_has_no_r2(bench):

@@ -197,6 +197,12 @@ def test_holdings_stand_in_for_risky_wealth_and_imputed_values_replace_delivered
     assert_allclose(cash.imputed, [1 / 3, 0])
 
 
+def test_amounts_that_only_some_rows_lack_are_counted(bench):
+    bench.put("households", few(np.arange(40.0), debt=[np.nan] * 3 + [1.0] * 37))
+    bench.run("rank")
+    assert bench.notes[0].startswith("2000: 3 amounts are missing")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -224,7 +230,7 @@ def test_households_without_wealth_or_without_weight_cannot_be_ranked(bench):
         bench.run("rank")
 
 
-def test_the_scf_panel_has_its_published_medians(bench, data):
+def test_the_scf_panel_has_its_known_medians(bench, data):
     wide = pd.read_csv(data / "panels/scf_panel.csv.gz")
     keys = {"household_id": wide.id.astype(int).astype(str), "implicate": wide.implicate}
     for year in (2007, 2009):

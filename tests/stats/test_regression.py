@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.regression.linear_model import WLS
 
-from fractile.stats.regression import CrossProducts, cluster_scores, least_squares
+from fractile.stats.regression import CrossProducts, least_squares
 
 RANDOM = np.random.default_rng(0)
 X = np.column_stack([np.ones(200), RANDOM.normal(size=(200, 2)) * [1e6, 1e-3]])
@@ -29,7 +29,7 @@ def test_estimates_and_errors_equal_statsmodels(regress):
 
 def test_clustered_errors_equal_statsmodels(regress):
     clusters, fit = np.arange(200) % 17, regress(X, Y, W)
-    scores = cluster_scores(X, W * (Y - fit.predict(X)), clusters)
+    scores = np.eye(17)[clusters].T @ (X * (W * (Y - fit.predict(X)))[:, None])
     expected = WLS(Y, X, W).fit(cov_type="cluster", cov_kwds={"groups": clusters})
     assert_allclose(fit.clustered_stderr(scores.T @ scores, 17), expected.bse, rtol=1e-9)
 

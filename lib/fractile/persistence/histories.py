@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numba import njit
 
 from fractile.alignment import align, gather, number_households, numbers
@@ -17,8 +17,7 @@ from fractile.tables import Table
 from fractile.warehouse.part import Part
 
 
-@dataclass(frozen=True)
-class Histories:
+class Histories(NamedTuple):
     """Observations of one measure, by household and then by period. NaN is no observation."""
 
     starts: np.ndarray
@@ -62,8 +61,6 @@ class Source:
 
     def _of_panel(self, part: Part) -> Iterator[tuple[str, Histories]]:
         rows, ranked = part.read(panel), part.read(household_brackets)
-        if rows["value"].null_count:
-            rows = rows.filter(pc.is_valid(rows["value"]))
         measures = rows["measure"].combine_chunks().dictionary_encode()
         codes, households = measures.indices.to_numpy(), number_households(rows)
         periods, values = self._periods(rows), numbers(rows, "value")
@@ -72,8 +69,9 @@ class Source:
 
         order = _order_by(households)
         order = order[_order_by(codes[order].astype(np.int64))]
-        ends = np.cumsum(np.bincount(codes, minlength=len(measures.dictionary)))
+        ends = np.cumsum(np.bincount(codes))
         for name, own in zip(measures.dictionary.to_pylist(), np.split(order, ends), strict=False):
+            own = own[~np.isnan(values[own])]
             starts = _starts(households[own])
             groups = gather(brackets, ranked_row[own[starts[:-1]]], absent=len(self.brackets))
             yield name, Histories(starts, groups, periods[own], values[own])
@@ -88,12 +86,12 @@ class Source:
 
 
 def _starts(households: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(households, prepend=-1, append=-2))[: len(households) + 1]
+    return np.flatnonzero(np.diff(households, prepend=-1, append=-2))
 
 
 @njit(cache=True)
 def _order_by(codes: np.ndarray) -> np.ndarray:
-    """The stable order of small whole numbers, by counting."""
+    """The stable order of whole numbers below their count, by counting."""
     free = np.zeros(len(codes) + 1, np.int64)
     for code in codes:
         free[code + 1] += 1

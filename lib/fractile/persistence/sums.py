@@ -78,7 +78,7 @@ def about_years(
 
 def household_sums(histories: Histories, brackets: int, periods: int) -> HouseholdSums:
     """The first pass. The groups are the brackets, and then all households."""
-    moments, corners = _about_households(*vars(histories).values(), brackets + 1, periods)
+    moments, corners = _about_households(*histories, brackets + 1, periods)
     overlaps = corners.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1]
     # The last group has held the households without a bracket.
     moments[-1], overlaps[-1] = moments.sum(axis=0), overlaps.sum(axis=0)
@@ -100,7 +100,7 @@ class Centres:
 
 def year_sums(histories: Histories, centres: Centres) -> YearSums:
     """The second pass, in which a household counts in its bracket and again among all."""
-    return YearSums(*_about_years(*vars(histories).values(), centres.means, centres.waves))
+    return YearSums(*_about_years(*histories, centres.means, centres.waves))
 
 
 @njit(cache=True)

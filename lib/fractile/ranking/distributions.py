@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.alignment import numbers
-from fractile.balance_sheets import BalanceSheet, read_sheet
+from fractile.balance_sheets import ASSET_CLASSES, BalanceSheet, read_sheet
 from fractile.stats.quantiles import gini_of_ranges, in_order, lorenz_sums
 from fractile.stats.ranks import Distribution, Histogram, Probe
 from fractile.warehouse.part import Output, Part
@@ -32,6 +32,8 @@ class Census:
     extreme_weights: set[float]
     implicates: set[int]
     stray_holdings: int
+    blanks: int
+    """Amounts that are missing from a column that other rows have."""
 
     @property
     def weighs_alike(self) -> bool:
@@ -76,11 +78,13 @@ def take_census(part: Part) -> Census:
     for name, values in variables(sheet).items():
         histograms |= Probe().count((part.slice, name), values, sheet.weight)
     weights = sheet.weight[sheet.weight > 0]
+    nulls = [sheet.rows[name].null_count for name in (*ASSET_CLASSES, "debt")]
     return Census(
         histograms,
         {weights.min(), weights.max()} if len(weights) else set(),
         set(sheet.rows["implicate"].unique().to_pylist()),
         sheet.stray_holdings,
+        sum(count for count in nulls if count < len(sheet.rows)),
     )
 
 

@@ -47,10 +47,6 @@ class Membership:
         """Each row's own bracket, counted from 0; -1 for a row without a value."""
         return self.labels[self.place]
 
-    def take(self, rows: np.ndarray) -> "Membership":
-        """The membership of the rows that an index or a mask selects."""
-        return Membership(self.place[rows], self.split, self.labels)
-
     def with_all(self) -> "Membership":
         """With a last bracket that holds every row that has a value, for a table's total."""
         split = np.column_stack([self.split, self.labels >= 0])

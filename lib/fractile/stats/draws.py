@@ -6,6 +6,7 @@ stream, such as ``f"income/{year}"``: draws of different streams are independent
 
 from collections.abc import Sequence
 from hashlib import blake2b
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from scipy.special import ndtri
 
 from fractile.alignment import text_bytes
 
-Ids = np.ndarray | pd.Series | pd.Index | pa.Array | pa.ChunkedArray | Sequence[str] | Sequence[int]
+Ids: TypeAlias = (
+    np.ndarray | pd.Series | pd.Index | pa.Array | pa.ChunkedArray | Sequence[str] | Sequence[int]
+)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

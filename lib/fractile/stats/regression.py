@@ -50,7 +50,7 @@ class Fit:
     def clustered_stderr(self, meat: np.ndarray, clusters: float) -> np.ndarray:
         """Cluster-robust standard errors of one outcome, with Stata's small-sample factor.
 
-        ``meat`` is the sum over clusters of ss′, with s from :func:`cluster_scores`.
+        ``meat`` is the sum over clusters of ss′, where s sums x times the weighted residual.
         """
         if clusters < 2 or self.degrees_of_freedom <= 0:
             return np.full(len(self.bread), np.nan)
@@ -102,11 +102,6 @@ def least_squares(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = Non
     bread = np.zeros((x.shape[1], x.shape[1]))
     bread[np.ix_(kept, kept)] = inverse @ inverse.T
     return Fit(coefficients, bread, ((y - q @ projection) ** 2).sum(axis=0), count)
-
-
-def cluster_scores(x: np.ndarray, residuals: np.ndarray, clusters: np.ndarray) -> np.ndarray:
-    """For each cluster, numbered from 0, the sum of x times the weighted residual."""
-    return np.column_stack([np.bincount(clusters, column * residuals) for column in x.T])
 
 
 def independent_columns(xx: np.ndarray) -> np.ndarray:
