@@ -52,7 +52,7 @@ class OpenProject:
         """The result of a query, in the SQL of ``fractile sql``."""
         self._warehouse.refresh()
         engine = query_spark if self._warehouse.needs_hadoop else query_duckdb
-        return engine(self._warehouse, query, run).read_all().to_pandas(date_as_object=False)
+        return engine(self._warehouse, query, run).to_pandas(date_as_object=False)
 
     def pandas(self, table: str, *, run: int | None = None) -> pd.DataFrame:
         """A whole table in memory, sorted by its key."""

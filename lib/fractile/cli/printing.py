@@ -16,7 +16,7 @@ TABLE_ROWS = 10_000
 """A table is aligned in memory. CSV and JSON stream, and have no limit."""
 
 
-def print_result(result: "pa.RecordBatchReader", form: str) -> None:
+def print_result(result: "pa.Table", form: str) -> None:
     names, rows = result.schema.names, _rows(result)
     if form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
@@ -62,8 +62,8 @@ def _cell(value: Any, decimals: int) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
-def _rows(result: "pa.RecordBatchReader") -> Iterator[tuple[Any, ...]]:
-    for batch in result:
+def _rows(result: "pa.Table") -> Iterator[tuple[Any, ...]]:
+    for batch in result.to_batches(TABLE_ROWS):
         yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
 
 

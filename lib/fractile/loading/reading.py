@@ -39,6 +39,8 @@ def read_piece(assignment: Assignment, output: Output) -> Iterator[Haul]:
     """Yields after each batch, so that the task holds one batch at a time."""
     file, findings = assignment.piece.file, Findings()
     for table, batch in reader_for(file.source).read(assignment.piece, findings):
+        if findings.counts or findings.refusals:
+            continue  # Nothing will be stored, but the rest of the problems are still wanted.
         for at, rows in by_slice(table, conform(table, batch, complete=False)):
             unit = (table.name, slice_text(at))
             if assignment.only is None or unit in assignment.only:

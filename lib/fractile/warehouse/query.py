@@ -30,7 +30,7 @@ class _Mention:
     version: int | None
 
 
-def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa.RecordBatchReader:
+def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa.Table:
     import duckdb
 
     if warehouse.needs_hadoop:
@@ -44,12 +44,14 @@ def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa
     for table in _history_tables(query):
         connection.register(table.name, history_rows(warehouse, table))
     try:
-        return connection.execute(query).to_arrow_reader()
+        result = connection.sql(query)
+        # Whole, so that an error halfway through is reported before any row is printed.
+        return pa.table({}) if result is None else result.to_arrow_table()
     except duckdb.Error as error:
         raise _refusal(warehouse, str(error), r"Table with name (\w+) does not") from None
 
 
-def query_spark(warehouse: Warehouse, query: str, run: int | None = None) -> pa.RecordBatchReader:
+def query_spark(warehouse: Warehouse, query: str, run: int | None = None) -> pa.Table:
     from pyspark.errors import PySparkException
 
     spark = warehouse.cluster.delta_session()
@@ -59,7 +61,7 @@ def query_spark(warehouse: Warehouse, query: str, run: int | None = None) -> pa.
         for table in _history_tables(query):
             rows = history_rows(warehouse, table)
             spark.createDataFrame(rows).createOrReplaceTempView(table.name)
-        return spark.sql(query).toArrow().to_reader()
+        return spark.sql(query).toArrow()
     except PySparkException as error:
         message = str(error).partition("\nJVM stacktrace")[0].partition(";\n")[0]
         raise _refusal(warehouse, message, r"table or view `(\w+)` cannot be found") from None
