@@ -4,8 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 from deltalake import DeltaTable
 
 from fractile.synthetic.delivery import write_registry
@@ -40,7 +40,7 @@ def contents(warehouse):
     frames = {}
     for name, table in all_tables().items():
         delta: DeltaTable = open_table(f"{warehouse}/{name}")
-        if delta is not None and len(frame := delta.to_pandas()):
+        if delta is not None and len(frame := pa.table(delta.scan()).to_pandas()):
             frame = frame.drop(columns="bucket", errors="ignore")
             frames[name] = frame.sort_values(list(table.key or frame.columns), ignore_index=True)
     return frames
@@ -53,7 +53,7 @@ def assert_same(found, expected):
         assert list(found[name].columns) == list(frame.columns), name
         for column in frame:
             floats = frame[column].dtype == float
-            scale = np.nanmax(np.abs(frame[column]), initial=1e-3) if floats else 0
+            scale = max(1e-3, frame[column].abs().fillna(0).max()) if floats else 0
             pd.testing.assert_series_equal(
                 found[name][column],
                 frame[column],

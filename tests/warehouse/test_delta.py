@@ -30,7 +30,7 @@ def test_comments_units_and_provenance_are_in_the_delta_metadata(bench, tmp_path
     assert share.metadata["unit"] == "fraction"
     assert share.metadata["comment"].endswith("[fraction]")
     assert delta.protocol().min_reader_version == 1
-    provenance = json.loads(delta.history(1)[0]["userMetadata"])
+    provenance = json.loads(next(delta.history(1))["userMetadata"])
     assert provenance["inputs"]["households"] == 0
     assert provenance["code"].startswith("0.")
     assert provenance["settings"]
