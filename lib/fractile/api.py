@@ -13,8 +13,8 @@ from fractile.pipeline.runner import run_jobs
 from fractile.pipeline.transaction import Scope
 from fractile.project.file import Project
 from fractile.tables import Table, table_named
+from fractile.warehouse import query as queries
 from fractile.warehouse.history import versions_after
-from fractile.warehouse.query import query_duckdb, query_spark, register
 from fractile.warehouse.warehouse import Warehouse
 
 if TYPE_CHECKING:
@@ -51,15 +51,12 @@ class OpenProject:
     def sql(self, query: str, *, run: int | None = None) -> pd.DataFrame:
         """The result of a query, in the SQL of ``fractile sql``."""
         self._warehouse.refresh()
-        engine = query_spark if self._warehouse.needs_hadoop else query_duckdb
-        return engine(self._warehouse, query, run).to_pandas(date_as_object=False)
+        return queries.query(self._warehouse, query, run).to_pandas(date_as_object=False)
 
     def pandas(self, table: str, *, run: int | None = None) -> pd.DataFrame:
         """A whole table in memory, sorted by its key."""
-        declared = self._stored(table)
-        order = f" ORDER BY {', '.join(declared.key)}" if declared.key else ""
-        frame = self.sql(f"SELECT * FROM {declared.name}{order}", run=run)
-        return frame.drop(columns=["bucket"] if declared.bucket_by else [])
+        rows = queries.whole_table(self._warehouse, self._stored(table), run)
+        return rows.to_pandas(date_as_object=False)
 
     def spark(self, table: str, *, run: int | None = None) -> "DataFrame":
         """A table as a Spark frame."""
@@ -72,7 +69,7 @@ class OpenProject:
     def register(self, database: str = "default") -> list[str]:
         """Enter every table in the Spark session's catalog. Returns their names."""
         self._warehouse.refresh()
-        return register(self._warehouse, database)
+        return queries.register(self._warehouse, database)
 
     def close(self) -> None:
         """Stop Spark, if it was started here."""

@@ -46,6 +46,10 @@ class Column:
     choices: tuple[str, ...] = ()
 
     @property
+    def label(self) -> str:
+        return f"{self.meaning} [{self.unit}]" if self.unit else self.meaning
+
+    @property
     def description(self) -> str:
         """The meaning, with what the data dictionary adds to it."""
         choices = f": {', '.join(self.choices)}" if self.choices else ""
@@ -54,8 +58,7 @@ class Column:
     @property
     def field(self) -> pa.Field:
         """The Arrow field, with the metadata that Delta and Spark show as a column comment."""
-        comment = f"{self.meaning} [{self.unit}]" if self.unit else self.meaning
-        metadata = {"comment": comment} | ({"unit": self.unit} if self.unit else {})
+        metadata = {"comment": self.label} | ({"unit": self.unit} if self.unit else {})
         return pa.field(self.name, ARROW_TYPES[self.kind], metadata=metadata)
 
 
@@ -67,6 +70,10 @@ class Cells:
     """Key columns whose values add up to a total that a reader may know, such as ``bracket``."""
     totals: tuple[str, ...] = ()
     """The values of those columns that stand for such a total, such as ``all``."""
+    nested: Mapping[str, str] = field(default_factory=dict)
+    """A part that has subtotals, with the column that names the row each row is part of."""
+    labels: tuple[str, ...] = ()
+    """Numbers that describe a row and say nothing of its households, so are never hidden."""
     blurred: Mapping[str, str] = field(default_factory=dict)
     """Columns that hold one household's value, each with the column exported in its place."""
 
@@ -93,6 +100,16 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    def described(self, schema: pa.Schema) -> list[Column]:
+        """A declaration for each column of stored rows, which may have extra ones."""
+        return [
+            self.column(field.name)
+            or Column(
+                field.name, "text" if field.type == pa.string() else "number", "From the source"
+            )
+            for field in schema
+        ]
 
     @property
     def schema(self) -> pa.Schema:

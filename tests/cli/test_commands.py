@@ -15,7 +15,7 @@ PROJECT = '[[source]]\ntable = "households"\npath = "h_{year}.csv"\n'
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
-    """Runs a command in the test's folder. Returns its output; ``status`` is what it must exit with."""
+    """Runs a command in the test's folder, checks its exit status and returns its output."""
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments, status=0):

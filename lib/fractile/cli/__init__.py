@@ -27,6 +27,7 @@ for _command in (
     running.status,
     looking.tables,
     looking.sql,
+    looking.export,
     running.clean,
     setting_up.doctor,
     setting_up.jars,

@@ -1,5 +1,6 @@
 """Commands that look at the tables."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -53,11 +54,26 @@ def tables(
             print_table(["table", "kind", "rows", "a row is"], rows)
             return
         declared = views.get(table) or table_named(table)
-        columns = [(c.name, c.kind, c.unit, c.description) for c in declared.columns]
-        columns += [
-            (field.name, "text" if field.type == "string" else "number", "", "From the source")
-            for field in opened.schema(declared)
-            if not declared.column(field.name)
-        ]
+        described = declared.described(opened.schema(declared))
+    columns = [(c.name, c.kind, c.unit, c.description) for c in described]
     print(f"{declared.name}: {declared.row}. Key: {', '.join(declared.key) or 'none'}.\n")
     print_table(["column", "type", "unit", "meaning"], columns)
+
+
+def export(
+    table: Annotated[str, typer.Argument(help="The table to export.")],
+    file: Annotated[Path, typer.Argument(help="A name ending in .csv, .xlsx, .dta or .parquet.")],
+    microdata: Annotated[
+        bool, typer.Option("--microdata", help="Allow a table of single households, unchecked.")
+    ] = False,
+    run: RunOption = None,
+    project: ProjectOption = None,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Write a table to a file, after disclosure control."""
+    from fractile.release.export import export_table
+    from fractile.tables import table_named
+
+    loaded = load_project(project, warehouse, required=not warehouse)
+    with warehouse_of(loaded) as opened:
+        print(export_table(loaded, opened, table_named(table), file, run, microdata))

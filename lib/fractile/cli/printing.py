@@ -3,11 +3,14 @@
 import csv
 import json
 import math
+import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice
 from typing import TYPE_CHECKING, Any
+
+from fractile.release.spreadsheets import FORMULA_START
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -21,7 +24,7 @@ def print_result(result: "pa.Table", form: str) -> None:
     if form == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(names)
-        writer.writerows(rows)
+        writer.writerows(map(_inert, row) for row in rows)
     elif form == "json":
         _print_json(names, rows)
     elif names:
@@ -79,3 +82,7 @@ def _json_value(value: Any) -> Any:
     if isinstance(value, Decimal):
         return int(value) if value == int(value) else float(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inert(value: Any) -> Any:
+    return re.sub(FORMULA_START, r"'\1", value) if isinstance(value, str) else value

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Past this many tasks, summaries are added on the executors before the driver sees them.
 _DIRECT_SUMMARIES = 64
-_TASK_FAILURE = re.compile(r"TaskFailure: (.*?)\[end of task failure\]", re.DOTALL)
+_TASK_FAILURE = re.compile(r"\.TaskFailure: (.*?)\[end of task failure\]", re.DOTALL)
 
 
 class SparkCluster:
@@ -56,6 +56,7 @@ class SparkCluster:
     ) -> tuple[Any, "RDD | None"]:
         from py4j.protocol import Py4JError
         from pyspark import StorageLevel
+        from pyspark.errors import PySparkException
 
         records = self._spread(items) if isinstance(items, Sequence) else items
         records = records.mapPartitions(partial(_apply, stages[0], False))
@@ -69,7 +70,7 @@ class SparkCluster:
                 total = summaries.treeReduce(add, depth=3)
             else:
                 total = reduce(add, summaries.collect())
-        except Py4JError as error:
+        except (Py4JError, PySparkException) as error:
             raise self._explain(error) from None
         if total.refusals:
             raise total.refusals[0]

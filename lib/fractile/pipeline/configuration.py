@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, get_origin
 
 from fractile.pipeline.job import Job, all_jobs
-from fractile.project.disclosure import Disclosure
 from fractile.project.file import General, Project, refuse
 from fractile.project.settings import unknown_key, validated
 
@@ -17,7 +16,6 @@ class Configuration:
     @classmethod
     def of(cls, project: Project) -> "Configuration":
         models = {section_of(job): job.settings for job in all_jobs().values() if job.settings}
-        models["disclosure"] = Disclosure
         problems = [
             unknown_key(key, [*models, *General.model_fields])
             for key in project.sections

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from fractile.errors import FractileError
 from fractile.locations import resolve
+from fractile.project.disclosure import Disclosure
 from fractile.project.settings import Settings, validated
 
 FILE_NAME = "fractile.toml"
@@ -33,6 +34,7 @@ class General(Settings):
     synthetic: bool = False
     """The data is synthetic, and reports and exports say so."""
     storage: Storage = Storage()
+    disclosure: Disclosure = Disclosure()
     spark: dict[str, Any] = Field(default_factory=dict)
     """Spark options by their own names, such as `"spark.driver.memory" = "8g"`."""
 

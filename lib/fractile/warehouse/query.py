@@ -14,7 +14,7 @@ from fractile.errors import FractileError, suggestion
 from fractile.tables import Table, all_tables
 from fractile.warehouse.delta_log import open_table
 from fractile.warehouse.history import RUN_NOTES, RUNS, history_rows, versions_after
-from fractile.warehouse.snapshot import is_plain
+from fractile.warehouse.snapshot import BUCKET, is_plain
 from fractile.warehouse.warehouse import Warehouse
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa
 
 def query_spark(warehouse: Warehouse, query: str, run: int | None = None) -> pa.Table:
     from pyspark.errors import PySparkException
+    from pyspark.sql.functions import to_json
 
     spark = warehouse.cluster.delta_session()
     try:
@@ -61,10 +62,26 @@ def query_spark(warehouse: Warehouse, query: str, run: int | None = None) -> pa.
         for table in _history_tables(query):
             rows = history_rows(warehouse, table)
             spark.createDataFrame(rows).createOrReplaceTempView(table.name)
-        return spark.sql(query).toArrow()
+        result = spark.sql(query)
+        # Structs go as JSON, since Arrow refuses some of those that Delta's commands answer with.
+        nested = {name: to_json(result[name]) for name, kind in result.dtypes if "struct<" in kind}
+        return (result.withColumns(nested) if nested else result).toArrow()
     except PySparkException as error:
         message = str(error).partition("\nJVM stacktrace")[0].partition(";\n")[0]
         raise _refusal(warehouse, message, r"table or view `(\w+)` cannot be found") from None
+
+
+def query(warehouse: Warehouse, text: str, run: int | None = None) -> pa.Table:
+    """With DuckDB, unless only Spark can open the warehouse."""
+    return (query_spark if warehouse.needs_hadoop else query_duckdb)(warehouse, text, run)
+
+
+def whole_table(warehouse: Warehouse, table: Table, run: int | None = None) -> pa.Table:
+    """A table's rows in memory, sorted by key."""
+    rows = query(warehouse, f"SELECT * FROM {table.name}", run)
+    rows = rows.sort_by([(name, "ascending") for name in table.key]) if table.key else rows
+    declared = [name for name in table.names if name in rows.column_names]
+    return rows.select(declared + [n for n in rows.column_names if n not in (*declared, BUCKET)])
 
 
 def register(warehouse: Warehouse, database: str) -> list[str]:

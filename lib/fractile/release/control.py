@@ -1,0 +1,90 @@
+"""A table as it may be shown, with a record of what was hidden for the output checker."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.project.disclosure import Disclosure
+from fractile.release.suppression import reasons_to_hide
+from fractile.tables import Cells, Column, Table
+
+SUPPRESSED = Column("suppressed", "flag", "The row's figures are hidden by disclosure control")
+_CELLS_LISTED = 200
+
+
+@dataclass(frozen=True)
+class Release:
+    table: Table
+    rows: pa.Table
+    rules: Disclosure
+    hidden: pd.DataFrame
+    """The key of each hidden row, and under ``reason`` the rule that hid it."""
+
+    @classmethod
+    def of(cls, table: Table, rows: pa.Table, rules: Disclosure) -> "Release":
+        cells = table.disclosure
+        if not (rules.enabled and isinstance(cells, Cells)):
+            return cls(table, rows, rules, pd.DataFrame(columns=["reason"]))
+        frame = rows.to_pandas()
+        frame["reason"] = reasons_to_hide(frame, table.key, cells, rules)
+        suppressed = pa.array(frame["reason"].notna().to_numpy())
+        shown = _without_figures(table, cells, _blurred(rows, cells), suppressed)
+        hidden = frame.loc[frame["reason"].notna(), [*table.key, "reason"]]
+        return cls(table, shown.append_column(SUPPRESSED.name, suppressed), rules, hidden)
+
+    @property
+    def columns(self) -> list[Column]:
+        described = self.table.described(self.rows.schema)
+        return [SUPPRESSED if column.name == SUPPRESSED.name else column for column in described]
+
+    def record(self) -> Iterator[str]:
+        """The rules that were applied and what they hid. It holds no hidden figure."""
+        cells, rules = self.table.disclosure, self.rules
+        if cells == "microdata":
+            yield "NOT CHECKED. This table is about single households and was exported on request."
+        elif not rules.enabled:
+            yield "NOT CHECKED. Disclosure control is switched off in the project file."
+        elif not isinstance(cells, Cells):
+            yield "This table comes from public data or from a model. No rule applies to it."
+        else:
+            yield from self._rules(cells)
+            yield from self._cells_hidden()
+
+    def _rules(self, cells: Cells) -> Iterator[str]:
+        yield "Rules:"
+        yield f"- A cell has at least {self.rules.minimum_households} observed households."
+        if self.table.column("top_two_share"):
+            yield f"- The two largest households hold at most {self.rules.dominance:.0%} of a cell."
+        if cells.parts:
+            yield f"- No total over {' or '.join(cells.parts)} gives a hidden cell away."
+        for name in cells.blurred:
+            yield f"- Where {name} is a quantile, it is the mean of the households around it."
+        yield "- No column holds a minimum or a maximum."
+
+    def _cells_hidden(self) -> Iterator[str]:
+        counts = self.hidden["reason"].value_counts()
+        by_rule = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+        yield f"Hidden: {len(self.hidden):,} of {self.rows.num_rows:,} rows. {by_rule}".strip()
+        for *key, reason in self.hidden.head(_CELLS_LISTED).itertuples(index=False):
+            yield f"- {', '.join(map(str, key))}: {reason}"
+        if len(self.hidden) > _CELLS_LISTED:
+            yield "- and more: the column `suppressed` marks them all."
+
+
+def _blurred(rows: pa.Table, cells: Cells) -> pa.Table:
+    for exact, blurred in cells.blurred.items():
+        rows = rows.set_column(rows.column_names.index(exact), exact, rows[blurred])
+    # The two largest households' part, times the cell's total, would be their amounts.
+    withheld = {*cells.blurred.values(), "top_two_share"}
+    return rows.select([name for name in rows.column_names if name not in withheld])
+
+
+def _without_figures(table: Table, cells: Cells, rows: pa.Table, suppressed: pa.Array) -> pa.Table:
+    for position, field in enumerate(rows.schema):
+        is_figure = pa.types.is_floating(field.type) or pa.types.is_integer(field.type)
+        if is_figure and field.name not in (*table.key, *cells.labels):
+            rows = rows.set_column(position, field, pc.if_else(suppressed, None, rows[position]))
+    return rows

@@ -1,0 +1,116 @@
+"""Which cells of a table to hide, so that no total gives a sensitive one away."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.linalg import null_space
+
+from fractile.project.disclosure import Disclosure
+from fractile.tables import Cells
+
+FEW, DOMINATED, SECONDARY = "too few households", "dominance", "secondary"
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """Cells that add up to another cell, or (with none) to a total that a reader may know."""
+
+    members: NDArray[np.intp]
+    total: int | None
+
+    @property
+    def cells(self) -> NDArray[np.intp]:
+        return self.members if self.total is None else np.append(self.members, self.total)
+
+
+def reasons_to_hide(
+    rows: pd.DataFrame, key: Sequence[str], cells: Cells, rules: Disclosure
+) -> pd.Series:
+    """For each row the rule that hides it, or ``None``."""
+    records = rows["records"].to_numpy(float)
+    reasons = np.full(len(rows), None, object)
+    if "top_two_share" in rows:
+        reasons[rows["top_two_share"].to_numpy(float) > rules.dominance] = DOMINATED
+    # An empty cell says nothing about anyone; one whose count is unknown might.
+    reasons[(records != 0) & ~(records >= rules.minimum_households - 1e-9)] = FEW
+    for block in _blocks(rows, [name for name in key if name not in cells.parts]):
+        hidden = pd.notna(reasons[block])
+        if cells.parts and hidden.any():
+            sums = list(_sums(rows.iloc[block], cells))
+            protected = _protect(hidden, sums, records[block], rules.minimum_households)
+            reasons[block[protected & ~hidden]] = SECONDARY
+    return pd.Series(reasons, rows.index)
+
+
+def _blocks(rows: pd.DataFrame, by: Sequence[str]) -> list[NDArray[np.intp]]:
+    """The positions of the rows that share those columns."""
+    if not by:
+        return [np.arange(len(rows))]
+    return list(rows.groupby(list(by), dropna=False).indices.values())
+
+
+def _sums(rows: pd.DataFrame, cells: Cells) -> Iterator[_Sum]:
+    for part in cells.parts:
+        labels = rows[part].to_numpy()
+        parents = rows[cells.nested[part]].to_numpy() if part in cells.nested else None
+        for line in _blocks(rows, [other for other in cells.parts if other != part]):
+            if parents is None:
+                is_total = np.isin(labels[line], cells.totals)
+                yield _Sum(line[~is_total], next(iter(line[is_total]), None))
+                continue
+            for parent in pd.Series(parents[line]).dropna().unique():
+                total = next(iter(line[labels[line] == parent]), None)
+                yield _Sum(line[parents[line] == parent], total)
+
+
+def _protect(
+    primary: NDArray[np.bool_], sums: list[_Sum], records: NDArray[np.float64], minimum: int
+) -> NDArray[np.bool_]:
+    """Hide further cells, the smallest first, until nothing sensitive can be worked out.
+
+    An empty cell is never chosen: a reader knows that it is zero, so it would protect nothing.
+    """
+    hidden, is_total = primary.copy(), np.zeros(len(primary), bool)
+    is_total[[s.total for s in sums if s.total is not None]] = True
+    while True:
+        for exposed in _exposed(hidden, sums, records, minimum):
+            open_cells = [c for c in exposed.cells if not hidden[c] and records[c] != 0]
+            if open_cells:
+                # A cell in a sum that already hides something may close a loop and end the search.
+                shared = {
+                    c for s in sums if s is not exposed and hidden[s.cells].any() for c in s.cells
+                }
+                hidden[
+                    min(open_cells, key=lambda c: (is_total[c], c not in shared, records[c]))
+                ] = True
+                break
+        else:
+            return hidden
+
+
+def _exposed(
+    hidden: NDArray[np.bool_], sums: list[_Sum], records: NDArray[np.float64], minimum: int
+) -> Iterator[_Sum]:
+    """The sums that give away a hidden cell, or a group of hidden cells with too few households."""
+    touched = [s for s in sums if hidden[s.cells].any()]
+    for s in touched:
+        total_is_known = s.total is None or not hidden[s.total]
+        together = np.nansum(records[s.members[hidden[s.members]]])
+        if hidden[s.cells].sum() == 1 or (total_is_known and together < minimum):
+            yield s
+    solved = _solvable(hidden, touched)
+    yield from (s for s in touched if solved[s.cells].any())
+
+
+def _solvable(hidden: NDArray[np.bool_], sums: list[_Sum]) -> NDArray[np.bool_]:
+    """The hidden cells that take one value in every solution of the sums, taken together."""
+    equations = np.zeros((len(sums), len(hidden)))
+    for equation, s in zip(equations, sums, strict=True):
+        equation[s.cells] = -1
+        equation[s.members] = 1
+    solved = hidden.copy()
+    solved[hidden] = np.abs(null_space(equations[:, hidden])).sum(axis=1) < 1e-9
+    return solved
