@@ -29,8 +29,9 @@ def pages() -> dict[Path, str]:
 
 def _dictionary() -> Iterator[str]:
     yield "# Data dictionary\n"
-    yield "Identifiers are text, rates and shares are fractions, and a month or quarter is its first day."
-    yield "A return in the row of year t is earned in t + 1. Large tables also have a column `bucket`.\n"
+    yield "Identifiers are text, and rates and shares are fractions. A month or a quarter is its"
+    yield "first day. A return in the row of year t is earned in t + 1. Large tables also have the"
+    yield "column `bucket`, which is part of their [layout](architecture.md#the-warehouse).\n"
     groups = {"Inputs": [table for table in all_tables().values() if table.loaded]}
     groups |= {
         f"From `{job.name}`": list(job.writes) for job in all_jobs().values() if not job.outlook
