@@ -47,8 +47,9 @@ class Inputs:
         return self.settings.series_unit * national(self.series, series_id, years)
 
     def reads(self, *tables: Table) -> dict[Table, list[str]]:
+        sheet = sheet_reads(self.step, bank_accounts.CHARACTERISTICS)
         # The job's own last values must not feed its next ones.
-        sheet = sheet_reads(self.step, bank_accounts.CHARACTERISTICS) | {imputed_values: []}
+        sheet[imputed_values] = []
         return sheet | {table: table.names for table in tables}
 
     def require(self, table: Table, *needed: Table) -> None:
@@ -74,10 +75,12 @@ def run(step: Step, settings: ValuationSettings) -> None:
     stakes = price_firms(given) if given.years(records.firm_owners) else {}
 
     reads = given.reads(results.household_pension_claims, *PARTS[1:])
-    index = {}
+    index: dict[int, dict[str, float]] = {}
     for year in years:
         # A pass for each year, since a year's firms are too many to send to other years' tasks.
-        models = imputation.Models(*(part.get(year) for part in (homes, stakes, balances, prices)))
+        models = imputation.Models(
+            homes.get(year), stakes.get(year), balances.get(year), prices.get(year)
+        )
         unused, sums = step.by_slice(partial(imputation.impute, models=models), reads, [year])[year]
         index |= {year: sums} if sums else {}
         for reason, count in unused.items():

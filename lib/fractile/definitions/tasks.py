@@ -54,7 +54,8 @@ class Context:
 
 
 def count(part: Part, context: Context, probe: Probe) -> dict[Hashable, Histogram]:
-    rows, found = part.read(household_returns), {}
+    rows = part.read(household_returns)
+    found: dict[Hashable, Histogram] = {}
     for name, values in context.measures(part).items():
         for year, span in context.spans(rows).items():
             found |= probe.count((year, name), values[span], numbers(rows, "weight")[span])
@@ -68,7 +69,8 @@ def yearly_moments(part: Part, context: Context) -> dict[tuple[int, str], Moment
         group = np.searchsorted(thresholds, numbers(rows, "net_wealth"), side="right")
     else:
         group = bracket_numbers(rows, context.groups)
-    weight, records, found = numbers(rows, "weight"), record_shares(rows), {}
+    weight, records = numbers(rows, "weight"), record_shares(rows)
+    found: dict[tuple[int, str], Moments] = {}
     for year, span in context.spans(rows).items():
         sample = Sample.of(group[span], len(context.groups), weight[span], records[span])
         found |= {(year, name): sample.moments(values[span]) for name, values in measures.items()}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fractile.generation.estimators import Estimates, estimate
+from fractile.generation.estimators import estimate
 from fractile.generation.moments import Panel, panel_sums
 from fractile.generation.settings import StudySettings
 
@@ -84,8 +84,7 @@ def replicate(numbers: range, settings: StudySettings) -> np.ndarray:
 def _variances(economy: Economy, settings: StudySettings) -> list[float]:
     def estimates(years: int, *beliefs: float, exact: bool = False) -> tuple[float, ...]:
         sums = panel_sums(economy.panel(years, *beliefs), 1, years, exact).of_groups(0)
-        found: Estimates = estimate(sums, settings.lifespan, settings.premium_years)
-        return found.variances
+        return estimate(sums, settings.lifespan, settings.premium_years).variances
 
     history = economy.market[: settings.premium_years]
     known = estimates(settings.years)

@@ -27,7 +27,7 @@ PERSISTENCE = 0.945 ** (1 / 7)
 """Yearly autocorrelation of the score, which gives table 3's mobility over seven years."""
 
 # Table 21, in percent of gross wealth, by bracket. The first bracket's debt is a residual here.
-SHARES = {
+SHARES: dict[str, list[float]] = {
     "cash": [40, 59, 26, 15, 13, 12, 11, 11, 10, 9.3, 8.6, 7.9, 7.3, 6.8, 5.1, 2.9],
     "risky_financial": [4.9, 8, 15, 8.8, 7, 8.2, 9.2, 11, 13, 15, 17, 20, 21, 22, 18, 18],
     "pension": [38, 28, 40, 48, 49, 39, 33, 28, 23, 19, 15, 12, 8.4, 5, 1.7, 0.4],
@@ -39,10 +39,10 @@ LEVERAGE = [20, 20, 26, 23, 19, 19, 17, 15, 11, 9.1, 7.9, 7.2, 6.7, 6.3, 5.8, 3.
 
 # Percent who own each asset. Private equity follows table 5 and risky assets section III.B; the
 # paper does not tabulate the others.
-OWNERS = {
+OWNERS: dict[str, list[float]] = {
     "cash": [100] * 16,
     "risky_financial": [30, 30, 50, 52, 55, 64, 72, 82, 90, 93, 95, 96, 96, 97, 97, 97],
-    "pension": [85, 70, 90, 97] + [100] * 12,
+    "pension": [85, 70, 90, 97, *[100] * 12],
     "residential_real_estate": [26, 8, 30, 45, 52, 68, 80, 88, 92, 94, 95, 95, 95, 95, 95, 95],
     "commercial_real_estate": [2, 0.5, 2, 3, 4, 6, 9, 13, 19, 27, 35, 42, 46, 48, 52, 55],
     "private_equity": [1, 0.2, 0.7, 1.2, 1.5, 2.2, 3.2, 4.6, 7.3, 12, 19, 30, 45, 62, 77, 85],

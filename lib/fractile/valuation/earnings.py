@@ -133,7 +133,7 @@ def _two_way_sums(
     counts = np.bincount(person)
     seen = csr_array((counts[person] ** -0.5, (person, period)), shape=(len(counts), periods))
     xx = np.diag(np.bincount(period, minlength=periods)) - (seen.T @ seen).toarray()
-    freedom = len(person) - np.count_nonzero(counts)
+    freedom = len(person) - int(np.count_nonzero(counts))
     return CrossProducts(xx, np.bincount(period, within, periods), within @ within, freedom)
 
 

@@ -115,7 +115,9 @@ def add_returns(
     high = returns.quantile(1 - settings.winsorise, interpolation="higher")
     return firms.assign(
         total_return=returns.clip(low, high),
-        return_basis=np.select(known, np.array(list(payoffs), object)[:, None], None),
+        return_basis=pd.Series(np.select(known, list(payoffs), ""), firms.index).replace(
+            {"": None}
+        ),
         repayment=repayment,
         next_earnings=after["earnings"],
         next_workers=after["workers"],

@@ -69,9 +69,8 @@ def unbroken(years: Sequence[int]) -> range:
     return span
 
 
-def earnings_evidence(part: Part, nation: Nation) -> Evidence | None:
-    rows = part.read(persons)
-    return evidence(Histories(rows), nation) if len(rows) else None
+def earnings_evidence(part: Part, nation: Nation) -> Evidence:
+    return evidence(Histories(part.read(persons)), nation)
 
 
 def write_claims(
@@ -83,8 +82,6 @@ def write_claims(
     all their claims, those of the age next to retirement, and how many have that age.
     """
     rows = part.read(persons)
-    if not len(rows):
-        return {}
     people = Histories(rows)
     retired = people.age >= retirement_age
     worker = ~retired * (funding.capitalised(people) if funding else people.earnings)
@@ -97,11 +94,11 @@ def write_claims(
         ids = {name: rows[name].take(kept) for name in ("year", "person_id", "household_id")}
         claims = worker[kept], retiree[kept]
         part.write(person_pension_claims, ids | dict(zip(CLAIMS, claims, strict=True)))
-        totals = [np.count_nonzero(~housed[now])]
+        totals = [float(np.count_nonzero(~housed[now]))]
         for claim, age in zip(claims, (retirement_age - 1, retirement_age), strict=True):
             at_age = claim[people.age[kept] == age]
             totals += [claim.sum(), at_age.sum(), len(at_age)]
-        sums[year] = np.array(totals, float)
+        sums[year] = np.array(totals)
     return sums
 
 

@@ -43,7 +43,7 @@ def housing(households: pd.DataFrame, market: Market, seed: int = 0) -> Hidden:
     error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", owned["property_id"])
     tax_value = owned.pop("value") / multiplier[area, owned["year"] - years[0]] * np.exp(error)
     # As in Sweden, the location of rental property is not reported.
-    located = np.where(owned["kind"] == "rental", None, _AREAS[area])
+    located = pd.Series(_AREAS[area]).where(owned["kind"] != "rental")
     grid = _AREAS.reshape(SIDE, SIDE)
     borders = {
         "area": np.append(grid[:-1], grid[:, :-1]),
