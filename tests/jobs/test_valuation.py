@@ -5,17 +5,20 @@ import statsmodels.api as sm
 
 from fractile.errors import FractileError, NotApplicable
 from fractile.synthetic.market import FACTORS
+from fractile.synthetic.registry import Registry
 from fractile.synthetic.unrecorded import annual_series
 from fractile.synthetic.unrecorded.housing import PROPERTY_VOLATILITY
+from fractile.synthetic.unrecorded.project import HIDDEN, errors, hidden_registry, write_project
 from support.bench import Bench
-from support.valuation import HIDDEN, KEY, beside_truth, hidden_registry
 
+KEY = ["year", "household_id"]
+REAL_ESTATE = ["residential_real_estate", "commercial_real_estate"]
 SETTINGS = {"pensions": {"retiree_share": "continuous"}}
 
 
 @pytest.fixture(scope="module")
 def registry():
-    return hidden_registry()
+    return hidden_registry(Registry(3000, [2003, 2004]), firms=300)
 
 
 def valued_on(folder, tables, buckets=2, **settings):
@@ -35,22 +38,19 @@ def valued(tmp_path_factory, registry):
 
 
 @pytest.mark.parametrize(
-    ("part", "column", "error", "error_of_total"),
+    ("column", "absolute", "of_total"),
     [
-        ("pensions", "pension", 0.05, 1e-12),
-        ("bank", "cash", 0.2, 0.005),
-        ("housing", "residential_real_estate", 0.1, 0.02),
-        ("housing", "commercial_real_estate", 0.1, 0.02),
-        ("firms", "private_equity", 0.16, 0.05),
+        ("pension", 0.05, 1e-12),
+        ("cash", 0.2, 1e-12),
+        ("residential_real_estate", 0.1, 0.02),
+        ("commercial_real_estate", 0.1, 0.02),
+        ("private_equity", 0.16, 0.05),
     ],
 )
-def test_each_imputation_recovers_the_hidden_truth(
-    valued, registry, part, column, error, error_of_total
-):
-    both = beside_truth(valued.get("imputed_values"), registry[1][part], column)
-    assert both["imputed"].notna().all()
-    assert (both["imputed"] - both["true"]).abs().sum() / both["true"].sum() < error
-    assert both["imputed"].sum() == pytest.approx(both["true"].sum(), rel=error_of_total)
+def test_each_imputation_recovers_the_hidden_truth(valued, registry, column, absolute, of_total):
+    found = errors(valued.get("imputed_values"), registry[1], column)
+    assert found[0] < absolute
+    assert abs(found[1]) < of_total
 
 
 @pytest.mark.parametrize(("column", "series"), [("pension", "pension"), ("cash", "bank_deposits")])
@@ -65,7 +65,7 @@ def test_pensions_and_bank_balances_add_up_to_their_national_totals(
 def test_bank_balances_follow_the_regression_of_the_reported_ones(valued, registry):
     rows = registry[0]["households"].merge(valued.get("imputed_values"), on=KEY)
     rows = rows.merge(registry[0]["bank_accounts"], how="left").query("year == 2003")
-    homes = rows[HIDDEN[2:4]].sum(axis=1)
+    homes = rows[REAL_ESTATE].sum(axis=1)
     income, seen = np.log1p(rows["income"]), rows["balance"].notna()
     terms = [rows["age"], rows["age"] ** 2, income, income**2, np.log1p(homes)]
     x = sm.add_constant(np.column_stack([*terms, np.log1p(rows["risky_financial"])]))
@@ -136,7 +136,7 @@ def test_imputed_values_and_their_risk_feed_rank_and_returns(valued, registry):
     assert ranked["net_worth"].to_numpy() == pytest.approx((gross - rows["debt"]).to_numpy())
 
     homes = rows[KEY].merge(valued.get("household_valuations"), how="left")["real_estate_loading"]
-    own = homes.fillna(0) * rows[HIDDEN[2:4]].sum(axis=1)
+    own = homes.fillna(0) * rows[REAL_ESTATE].sum(axis=1)
     found = rows[KEY].merge(valued.get("household_returns"))["loading_real_estate"] * gross
     in_pensions = (found - own) / rows["pension"].where(rows["pension"] > 1000)
     assert in_pensions.max() == pytest.approx(in_pensions.min(), abs=1e-9)
@@ -144,8 +144,9 @@ def test_imputed_values_and_their_risk_feed_rank_and_returns(valued, registry):
 
 def test_values_do_not_depend_on_buckets_row_order_or_an_earlier_run(tmp_path, valued, registry):
     shuffled = {name: rows.sample(frac=1, random_state=0) for name, rows in registry[0].items()}
-    other = valued_on(tmp_path, shuffled, buckets=3, pensions={"method": "saez_zucman"})
-    other.run("valuation", valuation=SETTINGS)
+    other, project = Bench(tmp_path, buckets=3), write_project(shuffled, tmp_path)
+    other.run_project(project, "valuation", valuation={"pensions": {"method": "saez_zucman"}})
+    other.run_project(project, "valuation", valuation=SETTINGS)
     for table, key in (("imputed_values", KEY), ("household_exposures", [*KEY, "asset_class"])):
         found, expected = (each.get(table).set_index(key).sort_index() for each in (other, valued))
         pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
@@ -201,6 +202,15 @@ def test_delivered_cash_is_kept_and_only_unreported_accounts_are_marked(tmp_path
         valued_on(tmp_path, tables, series_unit=0.5)
 
 
+def test_buckets_without_persons_properties_or_stakes_are_no_obstacle(tmp_path):
+    tables, truth = hidden_registry(Registry(40, [2003]), firms=5)
+    tables["properties"] = tables["properties"].query("kind == 'primary'").head(2)
+    tables["property_sales"] = tables["property_sales"].query("kind == 'primary'")
+    imputed = valued_on(tmp_path, tables, buckets=8).get("imputed_values")
+    assert imputed["residential_real_estate"].count() == 2
+    assert errors(imputed, truth, "pension")[1] == pytest.approx(0, abs=1e-12)
+
+
 def test_without_market_data_property_and_firms_are_valued_but_have_no_risk(tmp_path, registry):
     names = [
         "households",
@@ -213,7 +223,7 @@ def test_without_market_data_property_and_firms_are_valued_but_have_no_risk(tmp_
     tables = {name: registry[0][name] for name in names}
     tables["private_firms"] = tables["private_firms"].query("firm_id > 'F000100'")
     bench = valued_on(tmp_path, tables)
-    assert bench.get("imputed_values")[HIDDEN[2:]].notna().any().all()
+    assert bench.get("imputed_values")[[*REAL_ESTATE, "private_equity"]].notna().any().all()
     assert bench.get("household_exposures")["idiosyncratic_variance"].isna().all()
     assert sum("class's risk" in note for note in bench.notes) == 2
     assert any("in a firm that has no accounts" in note for note in bench.notes)

@@ -102,7 +102,8 @@ def _share_returns(
     on_assets = market.factors[months] @ loadings.T
     on_assets += rng.normal(0, VOLATILITY / np.sqrt(12), on_assets.shape)
     returns = np.maximum(market.risk_free[months, None] + gearing * on_assets, -1)
-    table = pd.DataFrame(returns, market.months[months].rename("month"), first["asset_id"])
+    days = pd.Index(market.months[months].to_timestamp().date, name="month")
+    table = pd.DataFrame(returns, days, first["asset_id"])
     return table.stack(future_stack=True).rename("total_return").reset_index()
 
 
