@@ -5,20 +5,21 @@ from fractile.tables import Cells, Column, Table
 
 DIMENSION = Column("dimension", "text", "How households are divided, such as wealth or age")
 CATEGORY = Column("category", "text", "The group of households within the dimension")
-LINE = Column("line", "text", "A line of the recipe's balance sheet")
+LINE = Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth")
 HOUSEHOLDS = Column("households", "number", "Households in the group", "households")
 NET_WORTH_SHARE = Column("share", "number", "The group's share of net worth", "fraction")
+BY_GROUP_AND_LINE = Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth"))
 
 wealth_accounts = Table(
     name="wealth_accounts",
     row="One line of one group's balance sheet at the end of one quarter",
     key=("quarter", "dimension", "category", "line"),
-    disclosure=Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth")),
+    disclosure=BY_GROUP_AND_LINE,
     columns=(
         QUARTER,
         DIMENSION,
         CATEGORY,
-        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        LINE,
         Column("level", "number", "The group's part of the national total", "currency"),
         Column("share", "number", "Its share; empty if the total is not positive", "fraction"),
         Column(
@@ -44,13 +45,13 @@ group_totals = Table(
     row="One line of one group's balance sheet in one wave, before scaling to national totals",
     key=("year", "scenario", "dimension", "category", "line"),
     slice_by="year",
-    disclosure=Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth")),
+    disclosure=BY_GROUP_AND_LINE,
     columns=(
         YEAR,
         Column("scenario", "text", "baseline, or one of the recipe's sensitivity runs"),
         DIMENSION,
         CATEGORY,
-        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        LINE,
         Column("amount", "number", "The weighted sum over the group's households", "currency"),
         Column("imputed", "number", "The part of it that households did not report", "currency"),
         HOUSEHOLDS,
@@ -68,7 +69,7 @@ group_covariances = Table(
         YEAR,
         DIMENSION,
         CATEGORY,
-        LINE,
+        Column("line", "text", "A line of the recipe"),
         Column("other_line", "text", "The same line, or one before it in the recipe"),
         Column("sampling", "number", "Over bootstrap replicates"),
         Column("imputation", "number", "Between M implicates, times 1 + 1/M"),
@@ -99,7 +100,7 @@ accounts_reconciliation = Table(
     disclosure=Cells(parts=("line",), totals=("assets", "liabilities", "net_worth")),
     columns=(
         YEAR,
-        Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth"),
+        LINE,
         Column("amount", "number", "The weighted sum over all households", "currency"),
         Column("imputed", "number", "The part of it that households did not report", "currency"),
         Column("national_total", "number", "The national accounts' figure", "currency"),
@@ -116,7 +117,7 @@ accounts_indicators = Table(
     disclosure="public",
     columns=(
         DIMENSION,
-        LINE,
+        Column("line", "text", "A line of the recipe"),
         Column("indicator", "text", "The recipe's name for the indicator"),
         Column("used", "flag", "Whether the interpolation uses it"),
     ),
