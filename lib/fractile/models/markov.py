@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
 from fractile.errors import FractileError
+from fractile.models.iteration import NoSolution
 
 ROUNDING = 1e-3
 """How far a row of published probabilities may be from summing to 1."""
@@ -94,7 +95,7 @@ def corrected_tauchen(logs: np.ndarray, mean: float, deviation: float, persisten
             return chain(found.x)
     except np.linalg.LinAlgError:
         pass  # Points so far apart that income never moves between them.
-    raise FractileError(
+    raise NoSolution(
         f"No chain on {len(logs)} incomes from {np.exp(logs[0]):.3g} to {np.exp(logs[-1]):.3g} has "
         f"a log variance of {deviation**2:.3g} at a persistence of {persistence:g}. "
         "Raise income_states, or lower min_income to widen the range."

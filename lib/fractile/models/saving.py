@@ -17,8 +17,10 @@ from fractile.models.markov import Chain
 from fractile.models.sweeps import padded, spread_correction
 
 TOLERANCE = 1e-8
-NEWTON_LIMIT = 200
-SWEEP_LIMIT = 2_000
+LIMIT = 20_000
+SWEEP_LIMIT = 100
+PLAIN_STEPS = 25
+"""Far from the solution Newton's step can fail. This many plain steps, which cannot, follow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ def solve(saver: Saver, guess: np.ndarray | None = None) -> Policy:
     """
     check_patience(saver.discount_factor, saver.interest_rate)
     consumption = np.minimum(_first_guess(saver) if guess is None else guess, saver.cash)
-    for _ in range(NEWTON_LIMIT):
+    resume = 0
+    for count in range(LIMIT):
         marginal = consumption**-saver.risk_aversion
         expected = marginal @ saver.income.transition.T
         planned = (saver.patience * expected) ** (-1 / saver.risk_aversion)
@@ -73,13 +76,14 @@ def solve(saver: Saver, guess: np.ndarray | None = None) -> Policy:
         residual = updated - consumption
         if np.abs(residual).max() < TOLERANCE:
             return Policy(updated, Lottery(below, np.minimum(upper, 1)), planned)
-        slopes = (below, upper, saved, marginal / consumption, planned / expected)
-        improved = planned + _newton_correction(saver.income, residual, slopes)
-        # Far from the solution Newton's step can overshoot; the plain step never does.
-        if improved.min() > 0 and (improved[1:] > improved[:-1]).all():
-            updated = _choose(saver.grid, improved, saver.cash)[0]
+        if count >= resume:
+            slopes = (below, upper, saved, marginal / consumption, planned / expected)
+            if (improved := _newton_step(saver.income, planned, residual, slopes)) is None:
+                resume = count + PLAIN_STEPS
+            else:
+                updated = _choose(saver.grid, improved, saver.cash)[0]
         consumption = updated
-    raise not_converged("consumption policy", NEWTON_LIMIT)
+    raise not_converged("consumption policy", LIMIT)
 
 
 def _first_guess(saver: Saver) -> np.ndarray:
@@ -89,10 +93,13 @@ def _first_guess(saver: Saver) -> np.ndarray:
     return saver.income.levels + propensity * saver.grid[:, None]
 
 
-def _newton_correction(
-    income: Chain, residual: np.ndarray, slopes: tuple[np.ndarray, ...]
-) -> np.ndarray:
-    """Newton's step for planned consumption, to a few percent: the next step mends the rest."""
+def _newton_step(
+    income: Chain, planned: np.ndarray, residual: np.ndarray, slopes: tuple[np.ndarray, ...]
+) -> np.ndarray | None:
+    """Better planned consumption, or None if the step gives none that is positive and rising.
+
+    The linear system is solved only to a few percent, since the next step mends the rest.
+    """
     transition = padded(income.transition)
     enough = max(0.03 * np.abs(residual).max(), 0.3 * TOLERANCE)
 
@@ -100,7 +107,11 @@ def _newton_correction(
         improved = spread_correction(correction, residual, *slopes, transition)
         return improved, improved if np.abs(improved - correction).max() < enough else None
 
-    return fixed_point(step, np.zeros_like(residual), "consumption policy", SWEEP_LIMIT)
+    try:
+        better = planned + fixed_point(step, np.zeros_like(residual), "Newton step", SWEEP_LIMIT)
+    except NoSolution:
+        return None
+    return better if better.min() > 0 and (better[1:] > better[:-1]).all() else None
 
 
 @njit(cache=True, error_model="numpy")

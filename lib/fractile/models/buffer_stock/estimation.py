@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,9 @@ from fractile.models.iteration import NoSolution
 from fractile.models.saving import Saver
 
 BOOTSTRAP_SAMPLES = 10_000
+REFINEMENT_LIMIT = 40
+SETTLED = 0.05
+"""The step, in standard errors, at which refinement stops."""
 PARAMETERS = ("risk_aversion", "discount_factor")
 
 
@@ -52,6 +56,10 @@ def solve_line(saver: Saver, risk_aversions: np.ndarray, discount_factor: float)
             deciles[row], path = state.quantiles(), (*path[-2:], state)
     parameters = np.column_stack(np.broadcast_arrays(risk_aversions, discount_factor))
     return Candidates(parameters, deciles, failures)
+
+
+def _parameters(saver: Saver) -> np.ndarray:
+    return np.array([saver.risk_aversion, saver.discount_factor])
 
 
 def _with(saver: Saver, parameters: Sequence[float] | np.ndarray) -> Saver:
@@ -100,52 +108,61 @@ def goodness_of_fit(state: SteadyState, data: Moments, fitted: int, seed: int) -
     }
 
 
-def parameter_covariance(state: SteadyState, weights: Weights) -> np.ndarray:
-    """Q = (D′ W⁻¹ D)⁻¹, with the derivatives D of the deciles by central differences."""
+def decile_slopes(state: SteadyState) -> np.ndarray:
+    """D: the derivatives of the deciles (rows) by `PARAMETERS`, from central differences."""
     saver = state.saver
-    centre = np.array([saver.risk_aversion, saver.discount_factor])
     room = min(1, 1 / (1 + saver.interest_rate)) - saver.discount_factor
     steps = np.array([saver.risk_aversion / 200, min(0.001, room / 10)])
 
     def deciles(shift: np.ndarray) -> np.ndarray:
-        return steady_state(_with(saver, centre + shift), (state,)).quantiles()
+        return steady_state(_with(saver, _parameters(saver) + shift), (state,)).quantiles()
 
-    slopes = np.column_stack([deciles(h) - deciles(-h) for h in np.diag(steps)]) / (2 * steps)
-    return np.linalg.inv(slopes.T @ weights.matrix @ slopes)
+    return np.column_stack([deciles(h) - deciles(-h) for h in np.diag(steps)]) / (2 * steps)
 
 
 @dataclass(frozen=True)
 class Estimate:
-    state: SteadyState
-    parameters: np.ndarray
-    covariance: np.ndarray
-    distances: np.ndarray
-    """Each candidate's distance from the data, under the estimate's weights."""
-    steps: int
-    converged: bool
-    """False if the weights lead round a cycle of candidates, of which this one fits best."""
+    """The model at some parameters, with the weights and the precision that they imply."""
 
-    def statistics(self) -> dict[str, float]:
-        errors = np.sqrt(np.diag(self.covariance))
-        return {
-            **{f"{name}_stderr": error for name, error in zip(PARAMETERS, errors, strict=True)},
-            "estimate_correlation": self.covariance[0, 1] / errors.prod(),
-            "estimate_steps": self.steps,
-            "estimate_converged": float(self.converged),
-        }
+    state: SteadyState
+    weights: Weights
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return _parameters(self.state.saver)
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        return decile_slopes(self.state)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """Q⁻¹ = D′ W⁻¹ D."""
+        return self.slopes.T @ self.weights.matrix @ self.slopes
+
+    @property
+    def stderr(self) -> np.ndarray:
+        return np.sqrt(np.diag(np.linalg.inv(self.precision)))
+
+    @property
+    def correlation(self) -> float:
+        return float(np.linalg.inv(self.precision)[0, 1] / self.stderr.prod())
 
     def covers(self, parameters: np.ndarray, level: float = 0.95) -> np.ndarray:
         """Whether each pair lies within the confidence ellipse (figure 8)."""
         gaps = parameters - self.parameters
-        return ((gaps @ np.linalg.inv(self.covariance)) * gaps).sum(axis=-1) <= chdtri(2, 1 - level)
+        return ((gaps @ self.precision) * gaps).sum(axis=-1) <= chdtri(2, 1 - level)
 
 
-def estimate(saver: Saver, candidates: Candidates, data: Moments, seed: int) -> Estimate:
-    """Start from equal weights, then reweight at each estimate until one repeats."""
+def search(saver: Saver, candidates: Candidates, data: Moments, seed: int) -> Estimate:
+    """The paper's estimate: start from equal weights, and reweight until a candidate repeats.
+
+    Where the weights lead round a cycle, its best fit is taken.
+    """
     gaps = candidates.deciles - data.deciles
     if np.isnan(gaps).all():
         raise FractileError(f"No point of the parameter grid is solvable. {candidates.failures[0]}")
-    visited: dict[int, tuple[SteadyState, Weights]] = {}
+    visited: dict[int, Estimate] = {}
     best = int(np.nanargmin((gaps**2).sum(axis=1)))
     while best not in visited:
         state = steady_state(_with(saver, candidates.parameters[best]))
@@ -155,16 +172,32 @@ def estimate(saver: Saver, candidates: Candidates, data: Moments, seed: int) -> 
                 "At the best fit nearly all households hold nothing, so the deciles cannot tell "
                 "two parameters apart. Choose a sample or a definition with more net worth."
             )
-        visited[best] = state, weights
+        visited[best] = Estimate(state, weights)
         best = int(np.nanargmin(weights.distance(gaps)))
     cycle = list(visited)[list(visited).index(best) :]
-    best = min(cycle, key=lambda row: float(visited[row][1].distance(gaps[row])))
-    state, weights = visited[best]
-    return Estimate(
-        state,
-        candidates.parameters[best],
-        parameter_covariance(state, weights),
-        weights.distance(gaps),
-        steps=len(visited) + 1,
-        converged=len(cycle) == 1,
-    )
+    return visited[min(cycle, key=lambda row: float(visited[row].weights.distance(gaps[row])))]
+
+
+def refine(fit: Estimate, candidates: Candidates, data: Moments, seed: int) -> Estimate | None:
+    """Go on reweighting between the grid's points, by Gauss-Newton steps.
+
+    The two parameters are nearly collinear, so the confidence ellipse is narrower than a step of
+    the grid. Returns None if the steps leave the solved part of the grid or do not settle.
+    """
+    solved = candidates.parameters[~np.isnan(candidates.deciles[:, 0])]
+    damping, previous = 1.0, np.zeros(len(PARAMETERS))
+    for _ in range(REFINEMENT_LIMIT):
+        score = fit.slopes.T @ fit.weights.matrix @ (data.deciles - fit.state.quantiles())
+        step = np.linalg.solve(fit.precision, score)
+        if step @ score < SETTLED**2:
+            return fit
+        if previous @ score < 0:
+            damping /= 2
+        moved, previous = fit.parameters + damping * step, step
+        if (moved < solved.min(axis=0)).any() or (moved > solved.max(axis=0)).any():
+            break
+        state = steady_state(_with(fit.state.saver, moved), (fit.state,))
+        fit = Estimate(state, Weights.of(state, data.size, seed))
+        if fit.weights.moments <= len(PARAMETERS):
+            break
+    return None

@@ -12,6 +12,7 @@ from fractile.models.buffer_stock.steady_state import (
     wealth_statistics,
 )
 from fractile.models.distribution import check_top, next_year
+from fractile.models.iteration import NoSolution
 from fractile.models.saving import Saver
 
 
@@ -46,14 +47,21 @@ def transition(old: SteadyState, new: SteadyState, years: int) -> Iterator[dict[
 
 def under_other_risks(
     saver: Saver, changes: np.ndarray, persistence: float
-) -> Iterator[SteadyState]:
-    """The steady state at each proportional change in the deviation of log income (figure 11)."""
+) -> Iterator[tuple[float, SteadyState]]:
+    """The steady state at each proportional change in the deviation of log income (figure 11).
+
+    A change that the grids of income or assets cannot represent is passed over.
+    """
     deviation = saver.income.log_moments[1]
     path: tuple[SteadyState, ...] = ()
     for change in changes:
-        changed = with_variance(saver, ((1 + change) * deviation) ** 2, persistence)
-        path = (*path[-2:], steady_state(changed, path))
-        yield path[-1]
+        try:
+            changed = with_variance(saver, ((1 + change) * deviation) ** 2, persistence)
+            path = (*path[-2:], steady_state(changed, path))
+        except NoSolution:
+            path = ()
+        else:
+            yield change, path[-1]
 
 
 def accepted_range(p_values: Mapping[float, float]) -> dict[str, float]:

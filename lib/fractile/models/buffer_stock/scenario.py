@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from fractile.models.buffer_stock import estimation, prediction
 from fractile.models.buffer_stock.estimation import PARAMETERS, Candidates, Moments
 from fractile.models.buffer_stock.settings import (
@@ -83,10 +81,17 @@ def solve(case: Case) -> Outcome:
 
 
 def _estimate(case: Case, candidates: Candidates, data: Moments, outcome: Outcome) -> SteadyState:
-    fit = estimation.estimate(case.saver, candidates, data, case.scenario.seed)
-    outcome.add_statistics(model_results, fit.statistics())
+    on_grid = estimation.search(case.saver, candidates, data, case.scenario.seed)
+    refined = estimation.refine(on_grid, candidates, data, case.scenario.seed)
+    fit = refined or on_grid
+    found = {"estimate_correlation": fit.correlation, "estimate_converged": float(bool(refined))}
+    for name, point, error in zip(PARAMETERS, on_grid.parameters, fit.stderr, strict=True):
+        found |= {f"{name}_on_grid": point, f"{name}_stderr": error}
+    outcome.add_statistics(model_results, found)
+
+    distances = fit.weights.distance(candidates.deciles - data.deciles)
     covered = fit.covers(candidates.parameters)
-    for pair, distance, inside in zip(candidates.parameters, fit.distances, covered, strict=True):
+    for pair, distance, inside in zip(candidates.parameters, distances, covered, strict=True):
         place: dict[str, Any] = dict(zip(PARAMETERS, pair, strict=True))
         outcome.add(buffer_stock_fit, **place, distance=distance, in_region=inside)
 
@@ -95,17 +100,11 @@ def _estimate(case: Case, candidates: Candidates, data: Moments, outcome: Outcom
             f"{len(candidates.failures)} of {len(covered)} points of the parameter grid were left "
             f"out. The first: {candidates.failures[0]}"
         )
-    solved = candidates.parameters[~np.isnan(fit.distances)]
-    for name, value, searched in zip(PARAMETERS, fit.parameters, solved.T, strict=True):
-        if value in (searched.min(), searched.max()):
-            outcome.warn(
-                f"The estimate of {name}, {value:g}, is at the edge of its grid, where standard "
-                f"errors do not hold. Widen {name}_grid."
-            )
-    if not fit.converged:
+    if not refined:
         outcome.warn(
-            "The weights did not converge: they cycle among points of the parameter grid. The "
-            "one that fits best under its own weights is reported. A finer grid may settle it."
+            "The estimate did not converge inside the parameter grid. The grid's best point, "
+            f"risk_aversion {fit.parameters[0]:g} and discount_factor {fit.parameters[1]:g}, is "
+            "reported, and its standard errors may not hold. If it is at an edge, widen the grid."
         )
     return fit.state
 
@@ -132,12 +131,14 @@ def _test_risks(case: Case, saver: Saver, year: int, outcome: Outcome) -> None:
     changes = case.scenario.risk_change_grid.values
     states = prediction.under_other_risks(saver, changes, case.scenario.income_persistence)
     p_values = {}
-    for change, state in zip(changes, states, strict=True):
+    for change, state in states:
         test = case.test(state, year)
         outcome.add(buffer_stock_risk, year=year, risk_change=change, **test)
         p_values[change] = test["test_p_value"]
     accepted = prediction.accepted_range(p_values)
-    outcome.add_statistics(buffer_stock_predictions, accepted, year=year, change="interest_rate")
+    outcome.add_statistics(buffer_stock_predictions, accepted, year=year, change="both")
+    if unsolved := len(changes) - len(p_values):
+        outcome.warn(f"{unsolved} points of risk_change_grid have no solution, and are left out.")
     if {changes[0], changes[-1]} & set(accepted.values()):
         outcome.warn(
             f"The changes in risk that {year} accepts reach an end of risk_change_grid. Widen it."

@@ -16,7 +16,7 @@ def utility(amount: float, sigma: float) -> float:
 
 
 @njit(cache=True)
-def hermite(
+def _hermite(
     low: float, high: float, low_slope: float, high_slope: float, width: float, along: float
 ) -> float:
     """A rising function between two points, from its values and slopes there.
@@ -64,7 +64,7 @@ def best_saving(
             if budgets[i] >= low:
                 along = (budgets[i] - low) / (high - low)
                 c = planned[j] + along * (planned[j + 1] - planned[j])
-                later = hermite(future[j], future[j + 1], slope[j], slope[j + 1], width, along)
+                later = _hermite(future[j], future[j + 1], slope[j], slope[j + 1], width, along)
                 candidate = utility(c, sigma) + later
                 if candidate > value[i]:
                     value[i], consumption[i] = candidate, c

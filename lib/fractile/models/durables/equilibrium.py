@@ -135,6 +135,11 @@ def _root(
         if gap(near) * gap(far) <= 0:
             return brentq(gap, near, far, xtol=tolerance / 1000)
         near, step = far, 3 * step
+    if gap(near) > 0:
+        raise NoSolution(
+            "Households save more than firms can use, however far the interest rate or the "
+            "discount factor falls. Lower risk_aversion or the risk in earnings."
+        )
     raise NoSolution(
         "No interest rate below 1 / discount_factor − 1 clears the capital market. Either earnings "
         "carry almost no risk, so that the economy is its deterministic counterpart, or the asset "

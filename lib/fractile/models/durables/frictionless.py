@@ -11,10 +11,10 @@ import numpy as np
 from numba import njit
 
 from fractile.models import saving
-from fractile.models.distribution import MASS_AT_THE_EDGE, check_top, stationary
+from fractile.models.distribution import check_top, stationary
 from fractile.models.durables.economy import Economy, Population, occupied
 from fractile.models.grids import locate, lottery
-from fractile.models.iteration import NoSolution, not_converged
+from fractile.models.iteration import not_converged
 
 TOLERANCE = 1e-9
 LIMIT = 20_000
@@ -26,7 +26,6 @@ class Frictionless:
 
     consumption: np.ndarray | None = None
     mass: np.ndarray | None = None
-    indebted: bool = False
 
     precision = 1e-6
     """The relative error left in market clearing and in calibration targets."""
@@ -43,12 +42,6 @@ class Frictionless:
         """Refuse the last solution if a grid cut it short."""
         assert self.mass is not None
         check_top(self.mass)
-        if self.indebted and self.mass[0].sum() > MASS_AT_THE_EDGE:
-            raise NoSolution(
-                "Some households take on more debt than the lowest earnings can serve, which is "
-                "the bottom of the asset grid. Raise down_payment, or give every level of "
-                "earnings some chance of falling to the lowest."
-            )
 
     def _one_asset(self, economy: Economy, interest_rate: float) -> tuple[np.ndarray, ...]:
         saver = saving.Saver(
@@ -64,9 +57,8 @@ class Frictionless:
 
     def _two_assets(self, economy: Economy, interest_rate: float) -> tuple[np.ndarray, ...]:
         left = economy.durable_equity(interest_rate)
-        # A down payment below the user cost leaves debts that next year's earnings must serve.
-        self.indebted = left < 0
-        bottom = -(1 - 1e-6) * economy.earnings.levels.min() if self.indebted else 0.0
+        # A down payment below the user cost leaves debts, which the lowest earnings must serve.
+        bottom = -(1 - 1e-6) * economy.earnings.levels.min() if left < 0 else 0.0
         grid = economy.grid(economy.asset_points, bottom)
         consumption, equity, durables = _policy(economy, interest_rate, grid, self.consumption)
         carried = (1 + interest_rate) * equity + left * durables
@@ -115,17 +107,19 @@ def _choose(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Choose as if free to borrow, and again at the collateral constraint if that breaks it."""
     gross, left, down = terms[:3]
+    outlay = 1 + ratio * (down - left / gross)
     consumption, equity, durables = np.empty_like(cash), np.empty_like(cash), np.empty_like(cash)
     for s in range(cash.shape[1]):
         plan = planned[:, s].copy()
-        knots = plan * (1 + ratio * (down - left / gross)) + grid / gross
+        knots = outlay * plan + grid / gross
         j = 0
         for i in range(cash.shape[0]):
             j, along = locate(knots, cash[i, s], j)
-            c = plan[j] + along * (plan[j + 1] - plan[j])
+            carried = grid[j] + max(along, 0.0) * (grid[j + 1] - grid[j])
+            c = (cash[i, s] - carried / gross) / outlay
             d = ratio * c
             q = cash[i, s] - c - down * d
-            if q < 0 or along < 0:
+            if q < 0:
                 d = _constrained_durables(grid, plan, cash[i, s], previous[i, s], terms)
                 c, q = cash[i, s] - down * d, 0.0
             consumption[i, s], equity[i, s], durables[i, s] = c, q, d

@@ -14,7 +14,7 @@ from numba import njit
 
 from fractile.models.distribution import MASS_AT_THE_EDGE, check_top
 from fractile.models.durables.economy import Economy, Population, occupied
-from fractile.models.durables.envelope import RUIN, SCRAPS, best_saving, hermite, utility
+from fractile.models.durables.envelope import RUIN, SCRAPS, best_saving, utility
 from fractile.models.grids import locate, lottery
 from fractile.models.iteration import NoSolution, fixed_point, not_converged
 
@@ -130,7 +130,8 @@ class Lumpy:
                 flipping = np.abs(choices.consumption / consumption - 1)[viable] > 0.01
                 if flipping.mean() < 0.01:
                     return choices
-            value = choices.value
+            # Any chance of ruin is ruin.
+            value = np.where(viable, choices.value, RUIN)
             if beta**year > TOLERANCE / 10:
                 consumption = choices.consumption
         raise not_converged("value of holding durables", LIMIT)
@@ -182,7 +183,6 @@ def _bellman(
     spent = np.empty(bought.shape)
     for s in range(len(keeping)):
         worth, bought[s], spent[s] = _purchase(grids, outlook, s, down, sigma)
-        slope = spent[s] ** -sigma
         for d in range(len(grids.durables)):
             if d >= grids.wear:
                 kept = _saving(grids, outlook, s, d - grids.wear, keeping[s, d], sigma)
@@ -192,8 +192,8 @@ def _bellman(
                 j, along = locate(grids.cash, selling[s, d, q], j)
                 if along < 0:
                     continue
-                along, width = min(along, 1.0), grids.cash[j + 1] - grids.cash[j]
-                trading = hermite(worth[j], worth[j + 1], slope[j], slope[j + 1], width, along)
+                along = min(along, 1.0)
+                trading = (1 - along) * worth[j] + along * worth[j + 1]
                 if trading > value[s, d, q]:
                     value[s, d, q], trades[s, d, q] = trading, True
                     consumption[s, d, q] = (1 - along) * spent[s, j] + along * spent[s, j + 1]

@@ -5,7 +5,6 @@ import numpy as np
 from fractile.models.durables.economy import Economy
 from fractile.models.durables.equilibrium import Equilibrium
 from fractile.models.inequality import QUINTILES, by_quintile, correlation, normalised_gini, spread
-from fractile.stats.brackets import Membership
 from fractile.stats.quantiles import bracket_shares, cutoffs, ratio
 
 LEVELS = ("output", "capital", "durables", "wealth", "voluntary_equity")
@@ -83,13 +82,18 @@ def _durables(found: Equilibrium) -> dict[str, float]:
     economy, people = found.economy, found.population
     wealth = people.financial + people.durables
     members = cutoffs(wealth, people.mass, QUINTILES).membership(wealth)
+    # Without a down payment, a constrained household's wealth is zero and its ratio undefined.
+    solvent = wealth > 0
+    each = np.where(solvent, ratio(people.durables, wealth), 0)
+    sums = [members.total(people.mass * part) for part in (each, solvent, people.durables, wealth)]
     results = {
         "durables_weight": economy.durables_weight,
         "consumption_investment": found.consumption_investment,
         **spread("durables", people.durables, people.mass),
         **spread("financial", people.financial, people.mass),
         "financial_gini_normalised": normalised_gini(people.financial, people.mass),
-        **composition(composition_sums(members, people.durables, wealth, people.mass)),
+        **composition("composition", *sums[:2]),
+        **composition("pooled_composition", *sums[2:]),
     }
     if economy.adjustment_cost > 0:
         results["adjusting"] = people.adjusting
@@ -97,19 +101,7 @@ def _durables(found: Equilibrium) -> dict[str, float]:
     return results
 
 
-def composition_sums(
-    members: Membership, durables: np.ndarray, wealth: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """By quintile of wealth (columns), what :func:`composition` needs. They add over tasks."""
-    solvent = wealth > 0
-    parts = (np.where(solvent, ratio(durables, wealth), 0), solvent, durables, wealth)
-    return np.array([members.total(weights * part) for part in parts])
-
-
-def composition(sums: np.ndarray) -> dict[str, float]:
-    """Durables over wealth: the mean ratio where wealth is positive, and the ratio of totals."""
-    results = {}
-    for name, (part, whole) in {"composition": sums[:2], "pooled_composition": sums[2:]}.items():
-        results |= by_quintile(name, ratio(part, whole))
-        results[f"{name}_bottom40"] = float(ratio(part[:2].sum(), whole[:2].sum()))
-    return results
+def composition(name: str, parts: np.ndarray, wholes: np.ndarray) -> dict[str, float]:
+    """A ratio in each quintile of wealth, and in the bottom two together."""
+    bottom = float(ratio(parts[:2].sum(), wholes[:2].sum()))
+    return by_quintile(name, ratio(parts, wholes)) | {f"{name}_bottom40": bottom}

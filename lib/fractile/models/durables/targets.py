@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from fractile.models.durables.settings import DurablesData
-from fractile.models.durables.statistics import composition, composition_sums
+from fractile.models.durables.statistics import composition
 from fractile.models.inequality import QUINTILES, by_quintile, normalised_gini, spread
 from fractile.models.samples import (
     NEIGHBOURS,
@@ -60,7 +60,7 @@ def measure(step: Scanner, data: DurablesData) -> list[Measured]:
     bins = {name: (found.values, found.cutoffs(QUINTILES)) for name, found in known.items()}
     binned, held = sample.scan(step, partial(_sums, bins))
     rows = [row for name in known for row in _spread(name, known[name], binned[name], window)]
-    rows += held.rows(composition(held.totals))
+    rows += held.rows(composition("pooled_composition", *held.totals))
     if "age" in available(step, data.year):
         sample = replace(sample, where=f"({sample.where}\n) AND {WORKING_AGES}")
     return rows + _by_earnings(step, sample)
@@ -88,8 +88,8 @@ def _sums(
         place = np.searchsorted(edges, values[name], side="right") - 1
         totals = np.bincount(place, chosen.weight * values[name], len(edges))
         binned[name] = Sums.of(totals, members[name], chosen, name)
-    held = composition_sums(members["wealth"], values["durables"], values["wealth"], chosen.weight)
-    return binned, Sums.of(held, members["wealth"], chosen, "durables")
+    held = [members["wealth"].total(chosen.weight * values[n]) for n in ("durables", "wealth")]
+    return binned, Sums.of(np.array(held), members["wealth"], chosen, "durables")
 
 
 def _spread(name: str, found: Distribution, sums: Sums, window: int) -> Iterator[Measured]:
