@@ -5,17 +5,14 @@ from dataclasses import replace
 from functools import partial, reduce
 
 from fractile.balance_sheets import followed_years, read_cutoffs, sheet_reads
-from fractile.errors import FractileError, suggestion
 from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
 from fractile.portfolios.moments import median_bracket, moments_table, pool, winsorising_bounds
-from fractile.returns import panel, reports, tasks
-from fractile.returns.exposures import PORTFOLIO_COLUMNS
+from fractile.returns import panel, reads, reports, tasks
 from fractile.returns.pricing import Market
 from fractile.returns.regressions import DEBT_REGRESSIONS, Estimate
 from fractile.returns.settings import Regression, ReturnSettings
 from fractile.returns.tasks import Context
-from fractile.returns.wealth import INTEREST_RECEIVED
 from fractile.schemas import returns as out
 from fractile.schemas.holdings import factors, holdings
 from fractile.schemas.households import households
@@ -25,7 +22,6 @@ from fractile.schemas.rank import bracket_thresholds, population
 from fractile.stats.brackets import bracket_names
 from fractile.stats.ranks import Scan, find_cutoffs
 from fractile.summaries import add
-from fractile.tables import Table
 
 OWN_RISK = (household_portfolios, out.household_exposures)
 DECILES = [tenth / 10 for tenth in range(1, 10)]
@@ -33,7 +29,7 @@ ROWS_PER_SHARD = 2_000_000
 
 
 def run(step: Step, settings: ReturnSettings) -> None:
-    check_columns(step, settings)
+    reads.check_columns(step, settings)
     context = read_context(step, settings)
     bring_taxes_forward(step, context)
     analyse_years(step, context)
@@ -43,28 +39,12 @@ def run(step: Step, settings: ReturnSettings) -> None:
     analyse_panel(step, context)
 
 
-def check_columns(step: Step, settings: ReturnSettings) -> None:
-    """Refuse a setting that names a column which is not there, before any work is done."""
-    own = step.columns(households)
-    named = {"other_taxes": (settings.other_taxes, own)}
-    for setting in {"equity_column", "pension_equity_column"} & settings.model_fields_set:
-        named[setting] = ([getattr(settings, setting)], own)
-    if settings.include_bank_spread:
-        named["include_bank_spread"] = ([INTEREST_RECEIVED], own)
-    for each in settings.regressions:
-        names = [name for name in each.columns if not name.startswith(LOADING)]
-        named[f"regression '{each.name}'"] = (names, [*own, *out.household_returns.names])
-    for setting, (names, valid) in named.items():
-        for name in (name for name in names if name not in valid):
-            raise FractileError(
-                f"[returns] {setting}: households has no column '{name}'. {suggestion(name, valid)}"
-            )
-
-
 def read_context(step: Step, settings: ReturnSettings) -> Context:
     columns = [name for table in OWN_RISK for name in step.columns(table)]
     loaded_on = [name.removeprefix(LOADING) for name in columns if name.startswith(LOADING)]
-    market = Market(by_month(step.read(factors)), step.read(factor_premia), loaded_on, settings)
+    owned = {"cash", "risky_financial", *step.columns(households), *step.columns(imputed_values)}
+    monthly = by_month(step.read(factors))
+    market = Market(monthly, step.read(factor_premia), owned, loaded_on, settings)
     cutoffs = read_cutoffs(step)
     # Realised returns for only those without securities would describe no one in particular.
     portfolios = {year: step.columns(household_portfolios, at=year) for year in cutoffs}
@@ -101,9 +81,10 @@ def analyse_years(step: Step, context: Context) -> None:
     years = step.outdated([out.household_returns, out.bracket_returns], needs)
     if not years:
         return
-    reads = yearly_reads(step, context)
-    context = with_quantiles(step, context, reads, years)
-    findings = step.by_slice(partial(tasks.analyse, context=context), reads, years)
+    context = with_quantiles(step, context, years)
+    findings = step.by_slice(
+        partial(tasks.analyse, context=context), reads.for_years(step, context), years
+    )
     for year, found in findings.items():
         rows = moments_table(found.measures, ["measure"], bracket_names(context.cutoffs[year].cuts))
         step.write(out.bracket_returns, rows.assign(year=year))
@@ -112,34 +93,24 @@ def analyse_years(step: Step, context: Context) -> None:
         step.note(note)
 
 
-def yearly_reads(step: Step, context: Context) -> dict[Table, list[str]]:
-    taxes = tasks.tax_columns(context.settings)
-    loadings = [LOADING + name for name in context.pricing[min(context.pricing)].factors]
-    return sheet_reads(step, tasks.extra_columns(context.settings)) | {
-        household_portfolios: ["household_id", "imputed_share", *PORTFOLIO_COLUMNS, *loadings],
-        out.household_exposures: [*out.household_exposures.names, *loadings],
-        out.household_taxes: ["household_id", "implicate", *taxes],
-    }
-
-
-def with_quantiles(
-    step: Step, context: Context, reads: dict[Table, list[str]], years: list[int]
-) -> Context:
+def with_quantiles(step: Step, context: Context, years: list[int]) -> Context:
     """Find the cut-offs that are wanted beyond ``rank``'s: of debt, of wealth and of returns."""
     settings = context.settings
 
-    def scan(kernel: partial, reads: dict[Table, list[str]]) -> Scan:
-        return lambda probe: step.by_slice(partial(kernel, probe=probe), reads, years).values()
+    def scan(kernel: partial, columns: reads.Reads) -> Scan:
+        return lambda probe: step.by_slice(partial(kernel, probe=probe), columns, years).values()
 
     if "interest_paid" in step.columns(households):
         debts = scan(partial(tasks.count_debt), {households: ["weight", "debt"]})
         context = replace(context, debt_deciles=find_cutoffs(debts, DECILES))
     if settings.rerank:
         wealth = scan(partial(tasks.count_wealth, settings=settings), sheet_reads(step, keys=False))
-        ranked = context.cutoffs
-        context = replace(context, cutoffs=ranked | find_cutoffs(wealth, lambda y: ranked[y].cuts))
+        cuts = context.cutoffs[years[0]].cuts.tolist()
+        context = replace(context, cutoffs={**context.cutoffs, **find_cutoffs(wealth, cuts)})
     if settings.winsorise:
-        measures = scan(partial(tasks.count_measures, context=context), reads)
+        measures = scan(
+            partial(tasks.count_measures, context=context), reads.for_years(step, context)
+        )
         context = replace(context, bounds=winsorising_bounds(measures, settings.winsorise))
     return context
 
@@ -158,7 +129,7 @@ def analyse_panel(step: Step, context: Context) -> None:
         regressions=by_household,
     )
     found = step.by_bucket(
-        summarise, panel_reads(by_household, [*panel.TAXED, *panel.TAXED.values()])
+        summarise, reads.for_panel(by_household, [*panel.TAXED, *panel.TAXED.values()])
     )
     ahead = moments_table(found.ahead, ["year", "horizon", "measure"], brackets)
     step.write(out.returns_ahead, pool(ahead, ["horizon", "bracket", "measure"]))
@@ -176,29 +147,22 @@ def analyse_panel(step: Step, context: Context) -> None:
     scores = within_groups(step, regressions, coefficients)
     if by_household := [each for each in regressions if not each.within]:
         score = partial(panel.score, regressions=by_household, coefficients=coefficients)
-        scores |= step.by_bucket(score, panel_reads(by_household))
+        scores |= step.by_bucket(score, reads.for_panel(by_household))
     for name, estimate in estimates.items():
         step.write(out.return_regressions, estimate.table(scores[name]))
 
 
 def within_groups(
     step: Step, regressions: Sequence[Regression], coefficients: panel.Coefficients
-) -> dict:
+) -> panel.Passed:
     """One pass of each regression whose groups, such as twin pairs, cut across buckets."""
-    shards, found = 1 + step.rows(out.household_returns) // ROWS_PER_SHARD, {}
+    shards = 1 + step.rows(out.household_returns) // ROWS_PER_SHARD
+    found: panel.Passed = {}
     for each in (each for each in regressions if each.within):
         emit = partial(panel.emit_members, regression=each, shards=shards)
         kernel = partial(panel.regress_within, regression=each, coefficients=coefficients)
-        found |= step.regroup(emit, panel_reads([each]), kernel) or {}
+        found |= step.regroup(emit, reads.for_panel([each]), kernel) or {}
     return found
-
-
-def panel_reads(
-    regressions: Sequence[Regression], more: Sequence[str] = ()
-) -> dict[Table, list[str]]:
-    names = dict.fromkeys([*panel.KEYS, *more, *(n for each in regressions for n in each.columns)])
-    own = [name for name in names if out.household_returns.column(name) or name.startswith(LOADING)]
-    return {out.household_returns: own, households: [name for name in names if name not in own]}
 
 
 JOB = Job(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numba import njit
 
 from fractile.errors import FractileError, suggestion
 from fractile.portfolios.settings import PortfolioSettings
@@ -54,16 +55,30 @@ class FactorYear:
     def risk_free_return(self) -> float:
         return float(np.prod(1 + self.risk_free) - 1)
 
-    def compound(self, monthly_excess: np.ndarray) -> np.ndarray:
-        """The year's excess return of each column of twelve monthly excess returns."""
-        growth = np.ones(monthly_excess.shape[1])
-        for risk_free, excess in zip(self.risk_free, monthly_excess, strict=True):
-            growth *= excess + (1 + risk_free)
+    def excess_return(self, loadings: np.ndarray, abnormal: np.ndarray | None = None) -> np.ndarray:
+        """The year's return over the risk-free one, compounded from r = rf + β′f + abnormal.
+
+        Each portfolio is a column of ``loadings`` and, if it has any, of ``abnormal`` returns.
+        """
+        growth = _compound(self.risk_free, self.returns, np.ascontiguousarray(loadings), abnormal)
         return growth - (1 + self.risk_free_return)
 
-    def implied(self, loadings: np.ndarray) -> np.ndarray:
-        """The year's excess return of each column of loadings, with no residual."""
-        return self.compound(self.returns @ loadings)
+
+@njit(cache=True)
+def _compound(
+    risk_free: np.ndarray, factors: np.ndarray, loadings: np.ndarray, abnormal: np.ndarray | None
+) -> np.ndarray:
+    count = loadings.shape[1]
+    growth, monthly = np.ones(count), np.empty(count)
+    for month in range(len(risk_free)):
+        monthly[:] = 1 + risk_free[month]
+        for k in range(len(loadings)):
+            factor = factors[month, k]
+            for p in range(count):
+                monthly[p] += factor * loadings[k, p]
+        for p in range(count):
+            growth[p] *= monthly[p] if abnormal is None else monthly[p] + abnormal[month, p]
+    return growth
 
 
 class Factors:

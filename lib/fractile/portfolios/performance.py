@@ -45,9 +45,7 @@ def performance(portfolios: Portfolios, outlook: Outlook, covariance: np.ndarray
     if outlook.abnormal_returns is None:
         realised = alpha = np.full(len(expected), np.nan)
     else:
-        monthly = outlook.next_year.returns @ loadings
-        monthly += portfolios.abnormal_returns
-        realised = outlook.next_year.compound(monthly)
+        realised = outlook.next_year.excess_return(loadings, portfolios.abnormal_returns)
         alpha = portfolios.abnormal_returns.sum(axis=0)
     return {
         "value": portfolios.value,

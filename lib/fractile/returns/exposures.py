@@ -95,7 +95,7 @@ def with_own_risk(
     loadings = np.where(has_loadings, np.nan_to_num(given), pricing.class_loadings[name][:, None])
     variance = numbers(own, "idiosyncratic_variance")
     variance = np.where(np.isnan(variance), pricing.class_variance[name], variance)
-    implied = pricing.next_year.implied(loadings)
+    implied = pricing.next_year.excess_return(loadings)
     realised = numbers(own, "total_return") - pricing.next_year.risk_free_return
     realised = np.where(np.isnan(realised), implied, realised)
 
@@ -110,7 +110,7 @@ def with_own_risk(
 def _uniform(
     amount: np.ndarray, loadings: np.ndarray, variance: float, pricing: Pricing
 ) -> Exposure:
-    implied = pricing.next_year.implied(loadings[:, None])[0]
+    implied = pricing.next_year.excess_return(loadings[:, None])[0]
     return Exposure(
         loadings=np.outer(loadings, amount),
         idiosyncratic_variance=variance * amount**2,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,15 @@ from fractile.schemas.returns import household_returns
 from fractile.stats.draws import id_keys
 from fractile.warehouse.part import Output, Part
 
-KEYS = [*household_returns.key, "weight", "bracket"]
 EXPECTED = ["gross_expected_excess_return", "net_expected_excess_return"]
 TAXED = {
     f"{wealth}_{kind}": f"{wealth}_tax_rate"
     for wealth, kind in product(("gross", "net"), ("excess_return", "expected_excess_return"))
 }
 """Each return with the tax rate that is regressed on it."""
+
+Passed = dict[str, Any]
+"""By regression: its ``Sums`` in the first pass, and its ``Scores`` in the second."""
 
 Coefficients = Mapping[str, pd.Series] | None
 """By regression; None in the first pass."""
@@ -38,7 +41,7 @@ class PanelFindings:
     """By year of the ranking, horizon and measure."""
     taxes: dict[tuple[int, str, str], Moments]
     """By year, return and one of ``return``, ``tax`` and ``sum``, on the rows that have both."""
-    sums: dict[str, Sums | Scores]
+    sums: Passed
 
 
 def summarise(
@@ -77,9 +80,7 @@ def summarise(
     return PanelFindings(ahead, taxes, _regress(rows, regressions, records, household, None))
 
 
-def score(
-    part: Part, regressions: Sequence[Regression], coefficients: Coefficients
-) -> dict[str, Sums | Scores]:
+def score(part: Part, regressions: Sequence[Regression], coefficients: Coefficients) -> Passed:
     """The second pass, for errors clustered by household."""
     rows = _rows(part)
     return _regress(rows, regressions, np.ones(len(rows)), number_households(rows), coefficients)
@@ -97,7 +98,7 @@ def emit_members(part: Part, regression: Regression, shards: int) -> Iterator[tu
 
 def regress_within(
     shard: int, rows: pa.Table, out: Output, regression: Regression, coefficients: Coefficients
-) -> dict[str, Sums | Scores]:
+) -> Passed:
     """Either pass, over whole groups."""
     cluster = np.asarray(rows[regression.within].combine_chunks().dictionary_encode().indices)
     return _regress(rows, [regression], numbers(rows, "record share"), cluster, coefficients)
@@ -109,7 +110,7 @@ def _regress(
     records: np.ndarray,
     cluster: np.ndarray,
     coefficients: Coefficients,
-) -> dict[str, Sums | Scores]:
+) -> Passed:
     def result(name: str, observed: Design) -> Sums | Scores:
         return observed.sums() if coefficients is None else observed.scores(coefficients[name])
 

@@ -1,6 +1,6 @@
 """One year's factors, premia and class loadings, settled on the driver."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,18 +49,20 @@ class Market:
         self,
         monthly: pd.DataFrame,
         premia: pd.DataFrame,
+        owned: Collection[str],
         loaded_on: Iterable[str],
         settings: ReturnSettings,
     ) -> None:
-        """``premia`` is the table ``factor_premia``; households' own loadings are ``loaded_on``."""
+        """``premia`` is the table ``factor_premia``. Households have the classes ``owned``, and
+        loadings of their own on the factors ``loaded_on``."""
         self._monthly, self._premia, self._settings = monthly, premia, settings
         self._market = next(iter(premia["factor"][premia["benchmark"].astype(bool)]), MARKET)
-        self._risk = {name: self._class_risk(name) for name in _DEFAULT_RISK}
+        self._risk = {name: self._class_risk(name) for name in _DEFAULT_RISK if name in owned}
         by_class = (name for loadings, _ in self._risk.values() for name in loadings)
         self.factors = list(dict.fromkeys([self._market, *sorted({*loaded_on, *by_class})]))
         self.unobserved = [name for name in self.factors if name not in monthly]
         """Factors that the table ``factors`` lacks."""
-        for name in sorted(set(settings.premia) - set(self.factors)):
+        for name in sorted(set(settings.premia) - {*self.factors, *DEFAULT_PREMIA}):
             raise FractileError(
                 f"[returns] premia: nothing loads on '{name}'. {suggestion(name, self.factors)}"
             )

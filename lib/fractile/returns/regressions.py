@@ -5,7 +5,6 @@ term, so tasks need not agree beforehand on the values that a dummy variable tak
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -72,17 +71,14 @@ class Design:
     cluster: np.ndarray
     group: np.ndarray | None
 
-    @cached_property
-    def _group_weight(self) -> np.ndarray:
-        return np.bincount(self.group, self.weight)
-
     def _totals(self, by: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return _totals(self.columns, self.values, weight, by, len(self.terms))
 
     def sums(self) -> Sums:
         products = _cross_products(self.columns, self.values, self.weight, len(self.terms))
         if self.group is not None:
-            totals = self._totals(self.group, self.weight) / np.sqrt(self._group_weight)[:, None]
+            totals = self._totals(self.group, self.weight)
+            totals /= np.sqrt(np.bincount(self.group, self.weight))[:, None]
             explained = totals.T @ totals
             # A term that is constant within every group leaves only rounding error.
             varies = np.diag(products - explained) > 1e-10 * np.diag(products)
@@ -96,7 +92,7 @@ class Design:
             rows=pd.DataFrame(rows, years[: len(rows)], self.terms),
             outcome=np.array([self.weight.sum(), self.weight @ y, self.weight @ y**2]),
             observations=len(y),
-            absorbed=0 if self.group is None else len(self._group_weight),
+            absorbed=0 if self.group is None else int(self.group.max()) + 1,
         )
 
     def scores(self, coefficients: pd.Series) -> Scores:
@@ -104,8 +100,8 @@ class Design:
         fitted = np.einsum("vr,vr->r", slopes[self.columns], self.values)
         residuals = self.values[-1] - fitted
         if self.group is not None:
-            means = np.bincount(self.group, self.weight * residuals) / self._group_weight
-            residuals -= means[self.group]
+            sums = np.bincount(self.group, self.weight * residuals)
+            residuals -= (sums / np.bincount(self.group, self.weight))[self.group]
         # Residuals sum to zero in each group, so the regressors need no demeaning.
         scores = self._totals(self.cluster, self.weight * residuals)
         meat = pd.DataFrame(scores.T @ scores, self.terms, self.terms)

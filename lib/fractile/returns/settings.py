@@ -92,6 +92,8 @@ class ReturnSettings(Settings):
     """Interest over year-end debt is capped here, since debt may have been repaid in the year."""
     maximum_leverage: float = Field(20, ge=1)
     """A household whose gross wealth is more than this times its net wealth has no net return."""
+    maximum_tax_rate: float = Field(1.0, gt=0)
+    """Taxes or credits over wealth are capped here, since wealth may have been near nothing."""
     include_bank_spread: bool = False
     """Count the spread on cash as return, rather than as a payment for banking services. It is
     measured from a column ``interest_received`` of households."""

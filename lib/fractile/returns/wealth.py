@@ -75,6 +75,8 @@ class Wealth:
         for name, (amount, offset) in amounts.items():
             measures[f"gross_{name}"] = amount * per_gross
             measures[f"net_{name}"] = (amount - offset) * per_gross * leverage
+        for name in ("gross_tax_rate", "net_tax_rate"):
+            measures[name] = capped(measures[name], settings)
         for factor, loading in zip(self.pricing.factors, whole.loadings, strict=True):
             measures[LOADING + factor] = loading * per_gross
         return measures | self._financial(*financial, bank)
@@ -123,6 +125,10 @@ class Wealth:
         homes = sheet.asset("residential_real_estate") + sheet.asset("commercial_real_estate")
         debt = np.where(sheet.debt >= _LEAST_DEBT * sheet.gross_wealth, sheet.debt, 0)
         return np.log(np.maximum(ratio(homes, debt), _LEAST_COVERAGE))
+
+
+def capped(tax_rate: np.ndarray, settings: ReturnSettings) -> np.ndarray:
+    return np.clip(tax_rate, -settings.maximum_tax_rate, settings.maximum_tax_rate)
 
 
 def after_tax(measures: Measures) -> Measures:

@@ -1,0 +1,224 @@
+"""Time the `portfolios` job against SQL in DuckDB and in Spark, on a synthetic registry.
+
+The peers read the warehouse's own Parquet files, a year at a time, and are given the securities'
+loadings and residual covariances for nothing. They are timed on the risky portfolio alone, and
+then on what the job does: stock and fund portfolios, return loss, and means by bracket.
+"""
+
+import argparse
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+from pyspark.sql import SparkSession
+
+import fractile
+from fractile.portfolios.assets import CLASSES, Securities
+from fractile.portfolios.factors import Factors, by_month
+from fractile.portfolios.performance import Outlook
+from fractile.portfolios.settings import PortfolioSettings
+from fractile.schemas import holdings as schemas
+from fractile.synthetic.delivery import write_registry
+from fractile.synthetic.registry import Registry
+from fractile.warehouse.rows import conform, to_frame
+
+ALPHAS = [f"a{month}" for month in range(12)]
+CHECKED = ["expected_excess_return", "volatility", "idiosyncratic_volatility", "excess_return"]
+CHECK = f"SELECT {', '.join(f'sum({name} * {name})' for name in CHECKED)} FROM"
+
+
+class DuckDB:
+    def __init__(self, folder: Path) -> None:
+        self._connection = duckdb.connect(config={"temp_directory": str(folder / "spill")})
+
+    def view(self, name: str, folder: Path) -> None:
+        self._connection.read_parquet(f"{folder}/**/*.parquet").create_view(name)
+
+    def save(self, sql: str, folder: Path) -> None:
+        self._connection.sql(sql).write_parquet(str(folder), per_thread_output=True)
+
+    def query(self, sql: str) -> pd.DataFrame:
+        return self._connection.sql(sql).df()
+
+
+class Spark:
+    def __init__(self, folder: Path) -> None:
+        self._spark = SparkSession.active()
+        self._spark.conf.set("spark.sql.shuffle.partitions", "16")
+        self._spark.conf.set("spark.sql.autoBroadcastJoinThreshold", "128m")
+
+    def view(self, name: str, folder: Path) -> None:
+        self._spark.read.parquet(str(folder)).createOrReplaceTempView(name)
+
+    def save(self, sql: str, folder: Path) -> None:
+        self._spark.sql(sql).write.parquet(str(folder))
+
+    def query(self, sql: str) -> pd.DataFrame:
+        return self._spark.sql(sql).toPandas()
+
+
+def estimate(registry: Registry) -> Securities:
+    declared = {name: getattr(schemas, name) for name in registry.market.tables()}
+    tables = {
+        name: to_frame(declared[name], conform(declared[name], rows))
+        for name, rows in registry.market.tables().items()
+    }
+    settings = PortfolioSettings()
+    factors = Factors(by_month(tables["factors"]), settings)
+    returns, classes = tables["asset_returns"], tables["asset_classes"]
+    return Securities(returns, classes, factors, settings.minimum_months)
+
+
+def write_market(securities: Securities, years: list[int], folder: Path) -> None:
+    """Each year's securities, and the upper triangle of the residual covariance, doubled."""
+    model = securities.model
+    covariance = model.residuals @ model.residuals.T + np.diag(model.own_variance)
+    i, j = np.triu_indices(len(model.ids))
+    pairs = {"pair": i * 100_000 + j, "c": covariance[i, j] * np.where(i == j, 1, 2)}
+    tables = {"covariance": pd.DataFrame(pairs)}
+    for year in years:
+        abnormal = np.nan_to_num(Outlook.of(securities, year).abnormal_returns)
+        columns = [f"b{k}" for k in range(model.loadings.shape[1])] + ALPHAS
+        assets = pd.DataFrame(np.column_stack([model.loadings, abnormal]), columns=columns)
+        assets = assets.assign(kind=np.array(CLASSES)[model.classes], imputed=1.0 - model.estimated)
+        tables[f"assets{year}"] = assets[:-1].assign(asset_id=model.ids, i=assets.index[:-1])
+    for name, rows in tables.items():
+        (folder / name).mkdir(parents=True)
+        rows.to_parquet(folder / name / "rows.parquet")
+
+
+def dot(numbers: np.ndarray, names: list[str]) -> str:
+    return " + ".join(f"({x:.17e}) * {name}" for x, name in zip(numbers, names, strict=True))
+
+
+def portfolios_sql(securities: Securities, year: int, whole: bool) -> str:
+    outlook, omega = Outlook.of(securities, year), securities.model.factor_covariance
+    betas, ahead = [f"b{k}" for k in range(len(omega))], outlook.next_year
+    growth = " * ".join(
+        f"({1 + rf:.17e} + {alpha} + {dot(factors, betas)})"
+        for rf, alpha, factors in zip(ahead.risk_free, ALPHAS, ahead.returns, strict=True)
+    )
+    systematic = dot(omega.ravel(), [f"{a} * {b}" for a in betas for b in betas])
+    means = ", ".join(f"sum(value * {x}) / sum(value) AS {x}" for x in [*betas, *ALPHAS, "imputed"])
+    groups = "GROUPING SETS ((household_id), (household_id, kind))" if whole else "household_id"
+    portfolio = "coalesce(kind, 'risky')" if whole else "'risky'"
+    measures = f"""
+        WITH positions AS (SELECT * FROM holdings JOIN assets USING (asset_id)),
+        slim AS (SELECT household_id, value, i, kind FROM holdings JOIN assets USING (asset_id)),
+        sums AS (
+            SELECT household_id, {portfolio} AS portfolio, sum(value) AS value,
+                count(*) AS securities, {means}
+            FROM positions GROUP BY {groups}),
+        pairs AS (
+            SELECT a.household_id, CASE WHEN a.kind = b.kind THEN a.kind ELSE '' END AS kind,
+                a.value * b.value AS product, a.i * 100000 + b.i AS pair
+            FROM slim a JOIN slim b ON a.household_id = b.household_id AND a.i <= b.i),
+        residuals AS (
+            SELECT household_id, {portfolio} AS portfolio, sum(product * c) AS variance
+            FROM pairs JOIN covariance USING (pair) GROUP BY {groups}),
+        measures AS (
+            SELECT *, {dot(outlook.premia, betas)} AS expected_excess_return,
+                sqrt({systematic} + variance / value / value) AS volatility,
+                sqrt(variance) / value AS idiosyncratic_volatility,
+                {growth} - {1 + ahead.risk_free_return:.17e} AS excess_return
+            FROM sums JOIN residuals USING (household_id, portfolio)
+            WHERE value > 0 AND portfolio <> 'bond')
+        SELECT household_id, portfolio, value, {", ".join([*betas, *CHECKED])}"""
+    if not whole:
+        return f"{measures} FROM measures"
+    premium, sharpe = outlook.premia[0], outlook.premia[0] / np.sqrt(omega[0, 0])
+    return f"""{measures}, securities, imputed, {", ".join(ALPHAS)}, {" + ".join(ALPHAS)} AS alpha,
+            expected_excess_return / volatility AS sharpe_ratio,
+            value / (cash + risky_financial) AS risky_share,
+            expected_excess_return / {premium:.17e} AS benchmark_beta,
+            1 - expected_excess_return / volatility / {sharpe:.17e} AS sharpe_loss,
+            value / (cash + risky_financial)
+                * (volatility * {sharpe:.17e} - expected_excess_return) AS return_loss
+        FROM measures JOIN households USING (household_id)"""
+
+
+def brackets_sql(factors: int) -> str:
+    measures = [
+        *(f"b{k}" for k in range(factors)),
+        *CHECKED,
+        *("securities", "imputed", "alpha", "sharpe_ratio", "return_loss"),
+        *("risky_share", "benchmark_beta", "sharpe_loss"),
+        *(f"ln(abs({x}))" for x in ("risky_share", "benchmark_beta")),
+        "ln(abs(sharpe_loss / (1 - sharpe_loss)))",
+        "pow(idiosyncratic_volatility / volatility, 2)",
+    ]
+    sums = [f"sum(weight * {x})" for x in [*measures, *ALPHAS]]
+    sums += [f"sum(weight * {x} * {x})" for x in measures]
+    return f"""SELECT bracket, portfolio, sum(weight), {", ".join(sums)}
+        FROM result JOIN household_brackets USING (household_id) GROUP BY 1, 2"""
+
+
+def run_peer(
+    peer: DuckDB | Spark, securities: Securities, years: list[int], folder: Path, whole: bool
+) -> None:
+    peer.view("covariance", folder / "market/covariance")
+    (folder / "peer").mkdir()
+    for year in years:
+        for name in ("holdings", "households", "household_brackets"):
+            peer.view(name, folder / f"warehouse/{name}/year={year}")
+        peer.view("assets", folder / f"market/assets{year}")
+        peer.save(portfolios_sql(securities, year, whole), folder / f"peer/year={year}")
+        if whole:
+            peer.view("result", folder / f"peer/year={year}")
+            peer.query(brackets_sql(len(securities.factors.names)))
+
+
+def timed(name: str, work: Callable[[], object]) -> None:
+    start = time.perf_counter()
+    work()
+    print(f"{name:<34}{time.perf_counter() - start:8.1f} s", flush=True)
+
+
+def compare(
+    name: str, securities: Securities, years: list[int], folder: Path, expected: np.ndarray
+) -> None:
+    peer = {"duckdb": DuckDB, "spark": Spark}[name](folder)
+    for label, whole in {"risky portfolio alone": False, "whole job": True}.items():
+        timed(f"{name}: {label}", partial(run_peer, peer, securities, years, folder, whole))
+        peer.view("result", folder / "peer")
+        found = peer.query(f"{CHECK} result WHERE portfolio = 'risky'").to_numpy()
+        if not np.allclose(found, expected, rtol=1e-9, atol=0):
+            sys.exit(f"{name} finds other returns or risks.")
+        shutil.rmtree(folder / "peer")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--households", type=int, default=4_750_000, help="in each year")
+    parser.add_argument("--years", type=int, default=8)
+    parser.add_argument("--assets", type=int, help="a multiple of 20; by default 2,000")
+    peers = ["duckdb", "spark"]
+    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
+    parser.add_argument("--returns", action="store_true", help="time the returns job too")
+    arguments = parser.parse_args()
+    years = list(range(2000, 2000 + arguments.years))
+    registry = Registry(arguments.households, years, assets=arguments.assets)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        with fractile.open_project(write_registry(registry, folder, map, "parquet")) as project:
+            project.run("rank")
+            timed("fractile: whole job", partial(project.run, "portfolios"))
+            expected = project.sql(f"{CHECK} household_portfolios").to_numpy()
+            if arguments.returns:
+                timed("fractile: returns", partial(project.run, "returns"))
+            if arguments.peers:
+                securities = estimate(registry)
+                write_market(securities, years, folder / "market")
+            for name in arguments.peers:
+                compare(name, securities, years, folder, expected)
+
+
+if __name__ == "__main__":
+    main()
