@@ -33,10 +33,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         file = write_registry(Registry(arguments.households), folder, map, "parquet")
-        # Without market data there are no returns, so that both sides decompose one measure.
+        # Returns are left out, so that both sides decompose one measure.
         kept = ("[[source]]\n" + text for text in file.read_text().split("[[source]]\n")[1:])
         sources = [text for text in kept if '"households"' in text or '"panel"' in text]
-        file.write_text("".join(sources))
+        file.write_text("".join([*sources, "[persistence]\nmeasures = []\n"]))
         with fractile.open_project(file, warehouse=folder / "warehouse") as project:
             project.run("persistence")
             start = time.perf_counter()
