@@ -183,12 +183,12 @@ class Recipe(Settings):
         return np.array([assets, 1 - assets, 2 * assets - 1])
 
 
-def read_recipe(name: str, folder: Path) -> dict[str, Any]:
+def read_recipe(name: str, folder: Path, known: tuple[str, ...] = BUILT_IN) -> dict[str, Any]:
     """The content of a built-in recipe, or of a file named relative to ``folder``."""
     built_in = files("fractile.conf") / "recipes" / f"{name}.toml"
-    source = built_in if name in BUILT_IN else folder / Path(name).expanduser()
+    source = built_in if name in known else folder / Path(name).expanduser()
     if not source.is_file():
-        raise ValueError(f"there is no file {source}; name one, or one of: {', '.join(BUILT_IN)}")
+        raise ValueError(f"there is no file {source}; name one, or one of: {', '.join(known)}")
     try:
         return tomllib.loads(source.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:

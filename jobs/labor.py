@@ -1,0 +1,32 @@
+"""Monthly regressions of employment, unemployment and wage rank on demographics."""
+
+from datetime import date
+
+import pandas as pd
+import pyarrow as pa
+
+from fractile.pipeline.job import Job, Step, submit
+from fractile.realtime.cells import fit_month
+from fractile.schemas.monthly import labor_coefficients, labor_survey
+from fractile.warehouse.part import Output, Part
+
+
+def run(step: Step, _: None) -> None:
+    needs = {month: step.stamp(labor_survey, at=month) for month in step.slices(labor_survey)}
+    if months := step.outdated([labor_coefficients], needs):
+        fits = step.regroup(_by_month, {labor_survey: None}, _fit, months)
+        step.write(labor_coefficients, pd.concat(fits))
+
+
+def _by_month(part: Part) -> list[tuple[object, pa.Table]]:
+    return [(part.slice, part.read(labor_survey))]
+
+
+def _fit(month: date, rows: pa.Table, _: Output) -> list[pd.DataFrame]:
+    return [fit_month(rows).assign(month=month)]
+
+
+JOB = Job("labor", run, reads=(labor_survey,), writes=(labor_coefficients,))
+
+if __name__ == "__main__":
+    submit(JOB)

@@ -1,0 +1,33 @@
+"""The US Department of Labor's national report of weekly unemployment claims, as a spreadsheet."""
+
+import pyarrow as pa
+
+from fractile.files import Findings, column_name, open_table
+from fractile.readers.base import Batches, Piece, Reader
+from fractile.schemas.series import series
+
+_WEEK = column_name("/week/weekEnded")
+_SERIES = {
+    column_name("/week/InitialClaims/NSA"): "ICNSA",
+    column_name("/week/InitialClaims/SA"): "ICSA",
+    column_name("/week/ContinuedClaims/NSA"): "CCNSA",
+    column_name("/week/ContinuedClaims/SA"): "CCSA",
+}
+"""The series take FRED's ids, so that a recipe works with either source."""
+
+
+class ClaimsReader(Reader):
+    name = "claims"
+    writes = (series,)
+
+    def parse(self, piece: Piece, findings: Findings) -> Batches:
+        with open_table(piece, findings, [_WEEK, *_SERIES]) as file:
+            for rows in file.batches([_WEEK, *_SERIES], _SERIES):
+                weeks = rows.dates(_WEEK)
+                for column, series_id in _SERIES.items():
+                    labels = [pa.repeat(text, len(rows)) for text in (series_id, "weekly")]
+                    found = pa.table([*labels, weeks, rows.numbers(column)], series.names)
+                    yield series, found.drop_null()
+
+
+READER = ClaimsReader()

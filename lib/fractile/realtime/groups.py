@@ -1,0 +1,119 @@
+"""Levels and shares by group, for each unit of observation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numba import njit
+
+from fractile.stats.quantiles import cutoffs, ratio
+
+RETIREMENT_AGE = 65
+UNITS = ("adult", "working_age", "individual", "household")
+DEMOGRAPHICS = ("race", "sex", "education")
+CUTS = (0.5, 0.9, 0.99, 0.999, 0.9999)
+RANK_GROUPS = {
+    ("all", "all"): (0, 1),
+    ("rank", "bottom50"): (0, 0.5),
+    ("rank", "next40"): (0.5, 0.9),
+    ("rank", "next9"): (0.9, 0.99),
+    ("rank", "top1"): (0.99, 1),
+    ("top", "top10"): (0.9, 1),
+    ("top", "top1"): (0.99, 1),
+    ("top", "top0_1"): (0.999, 1),
+    ("top", "top0_01"): (0.9999, 1),
+}
+_IN_GROUP = np.array([[a <= cut < b for a, b in RANK_GROUPS.values()] for cut in (0, *CUTS)], float)
+
+
+def accounts(
+    people: pd.DataFrame,
+    concepts: Mapping[str, np.ndarray],
+    units: Sequence[str] = UNITS,
+    demographics: Sequence[str] = DEMOGRAPHICS,
+) -> pd.DataFrame:
+    """A row for each concept, unit and group."""
+    labels, sums = [], []
+    for unit in units:
+        kept = np.flatnonzero(_members(people, unit))
+        owner, weight = people["owner"].to_numpy()[kept], people["weight"].to_numpy()[kept]
+        classes = list(_classes(people, demographics, kept))
+        for concept, own in concepts.items() if len(kept) else ():
+            values = _values(people, own, unit)[kept]
+            ranks = cutoffs(values, weight, CUTS).membership(values)
+            by_rank = list(RANK_GROUPS), ranks.place, ranks.split @ _IN_GROUP
+            for groups, place, split in (by_rank, *classes):
+                labels += [(concept, unit, *group) for group in groups]
+                found = _tabulate(owner, weight, values, place, split)
+                sums.append(np.column_stack([found, ratio(found[:, 0], weight @ values)]))
+    level, population, records, first, second, gross, share = np.vstack(sums).T
+    table = pd.DataFrame(labels, columns=["concept", "unit", "dimension", "category"]).assign(
+        level=level,
+        share=share,
+        population=population,
+        records=records,
+        top_two_share=np.nan_to_num(ratio(first + second, gross)).clip(max=1),
+    )
+    return table[population > 0]
+
+
+def with_real_growth(table: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+    """Add the growth of ``real_mean``. ``earlier`` has the months that ``table`` lacks."""
+    key = ["month", "concept", "unit", "dimension", "category"]
+    known = pd.concat([rows[[*key, "real_mean"]] for rows in (table, earlier) if len(rows)])
+    before = table[key].merge(known.assign(month=known["month"] + 1), how="left", on=key)
+    return table.assign(real_growth=ratio(table["real_mean"], before["real_mean"]) - 1)
+
+
+def _members(people: pd.DataFrame, unit: str) -> np.ndarray:
+    if unit == "working_age":
+        return people["age"].to_numpy() < RETIREMENT_AGE
+    return (people["adult"].to_numpy() == 1) | (unit != "household")
+
+
+def _values(people: pd.DataFrame, own: np.ndarray, unit: str) -> np.ndarray:
+    if unit == "individual":
+        return own
+    number = people["unit"].to_numpy()
+    joint = np.bincount(number, own)[number]
+    return joint if unit == "household" else joint / (1 + people["married"].to_numpy())
+
+
+def _classes(
+    people: pd.DataFrame, dimensions: Sequence[str], kept: np.ndarray
+) -> Iterator[tuple[list[tuple[str, str]], np.ndarray, np.ndarray]]:
+    for dimension in dimensions:
+        column = people[dimension].cat
+        if len(column.categories):
+            names = list(dict.fromkeys([*column.categories, "unknown"]))
+            codes = column.codes.to_numpy(np.int64)[kept]
+            place = np.where(codes < 0, names.index("unknown"), codes)
+            yield [(dimension, name) for name in names], place, np.eye(len(names))
+
+
+@njit(cache=True)
+def _tabulate(
+    owner: np.ndarray, weight: np.ndarray, values: np.ndarray, place: np.ndarray, split: np.ndarray
+) -> np.ndarray:
+    """By group: level, population, households, the two largest of them, and the absolute sum.
+
+    A household's rows are adjacent, and count as one however it has been split.
+    """
+    groups = split.shape[1]
+    sums, held, seen = np.zeros((groups, 6)), np.zeros(groups), np.zeros(groups, np.bool_)
+    for row in range(len(owner)):
+        closes = row + 1 == len(owner) or owner[row + 1] != owner[row]
+        for group in range(groups):
+            mass = weight[row] * split[place[row], group]
+            if mass > 0:
+                sums[group, 0] += mass * values[row]
+                sums[group, 1] += mass
+                held[group] += mass * abs(values[row])
+                seen[group] = True
+            if closes and seen[group]:
+                sums[group, 2] += 1
+                sums[group, 4] = max(sums[group, 4], min(sums[group, 3], held[group]))
+                sums[group, 3] = max(sums[group, 3], held[group])
+                sums[group, 5] += held[group]
+                held[group], seen[group] = 0.0, False
+    return sums

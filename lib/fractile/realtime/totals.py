@@ -1,0 +1,194 @@
+"""National totals by month (section 3.2): Denton's method, and the months not yet published."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fractile.accounts.expressions import evaluate, inputs, numbers
+from fractile.realtime.recipe import Recipe, Series
+from fractile.realtime.seasonal import with_projected_factors
+from fractile.timeseries.disaggregation import disaggregate
+from fractile.timeseries.series import Frequency, SeriesLibrary
+
+OBSERVED, INTERPOLATED, EXTRAPOLATED = range(3)
+CODES: dict[Frequency, str] = {"annual": "Y", "quarterly": "Q", "monthly": "M"}
+MONTHS_AHEAD = {"annual": 36, "quarterly": 6}
+"""How far past its last value a series may be extrapolated."""
+DIGITS = 8
+"""A new benchmark moves all earlier months, ever less. Rounding spares the distant ones a rerun."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A monthly series, NaN where it is unknown, and how each value was found."""
+
+    value: pd.Series
+    basis: pd.Series
+
+
+class Totals:
+    """The recipe's series, components and concepts over a span of months."""
+
+    def __init__(
+        self, rows: pd.DataFrame, recipe: Recipe, span: pd.PeriodIndex, note: Callable[[str], None]
+    ) -> None:
+        self.span, self._recipe, self._note = span, recipe, note
+        self._library = SeriesLibrary(rows)
+        self._frequencies = rows.dropna(subset="value").groupby("series_id")["frequency"].unique()
+        self._known: dict[str, Estimate] = {}
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self._known:
+            self._known[name] = self._estimate(name)
+        return self._known[name]
+
+    def expression(self, text: str) -> Estimate:
+        terms = {name: self[name] for name in inputs([text])}
+        value = _evaluate(text, {name: term.value for name, term in terms.items()}, self.span)
+        return Estimate(value, self._least_certain(terms.values()))
+
+    def lacking(self, name: str, months: pd.PeriodIndex) -> list[str]:
+        """The series for want of which ``name`` is unknown in some of these months."""
+        if self[name].value.loc[months].notna().all():
+            return []
+        recipe = self._recipe
+        if name in recipe.combinations:
+            terms = list(recipe.parts(name))
+        else:
+            text = (
+                recipe.components[name].total if name in recipe.components else self._spec(name).of
+            )
+            terms = inputs([text]) if text else []
+        found = [series for term in terms for series in self.lacking(term, months)]
+        return list(dict.fromkeys(found)) or [name]
+
+    def at(self, name: str, frequency: Frequency) -> pd.Series:
+        """A series as far as it is published at that frequency, with its programme's zeros."""
+        spec = self._spec(name)
+        values = pd.Series(index=pd.PeriodIndex([], freq=CODES[frequency]), dtype=float)
+        if spec.of:
+            values = self.published(spec.of, frequency)
+        elif name in self._library:
+            values = self._library.get(name, frequency, "last" if spec.stock else "mean")
+        if spec.during:
+            periods = self.span.asfreq(CODES[frequency]).unique()
+            first, last = (pd.Period(month, CODES[frequency]) for month in spec.during)
+            values = values.reindex(periods).where((periods >= first) & (periods <= last), 0.0)
+        return values.dropna()
+
+    def _estimate(self, name: str) -> Estimate:
+        recipe = self._recipe
+        if name in recipe.components:
+            return self.expression(recipe.components[name].total or "0")
+        if name in recipe.combinations:
+            parts = recipe.parts(name)
+            value = sum(weight * self[part].value for part, weight in parts.items())
+            return Estimate(value, self._least_certain(self[part] for part in parts))
+        spec, frequency = self._spec(name), self._frequency(name)
+        published = self.at(name, frequency)
+        values = self._extended(published, spec, frequency)
+        if spec.seasonal and frequency == "monthly" and len(values):
+            years = self.span.year.unique()
+            values = with_projected_factors(values.to_frame(), years, "multiplicative").iloc[:, 0]
+        estimate = self._monthly(name, values, frequency)
+        if len(published):
+            estimate.basis[self.span > published.index[-1].asfreq("M", "end")] = EXTRAPOLATED
+        return estimate
+
+    def _monthly(self, name: str, values: pd.Series, frequency: Frequency) -> Estimate:
+        spec = self._spec(name)
+        if frequency == "monthly":
+            return Estimate(values.reindex(self.span), pd.Series(OBSERVED, self.span))
+        indicator = self._indicator(name)
+        if not spec.during:
+            return denton(values, indicator, spec.stock, MONTHS_AHEAD[frequency])
+        inside = (self.span >= spec.during[0]) & (self.span <= spec.during[1])
+        estimate = denton(values, indicator.where(inside), spec.stock, MONTHS_AHEAD[frequency])
+        return Estimate(estimate.value.where(inside, 0.0), estimate.basis.where(inside, OBSERVED))
+
+    def _indicator(self, name: str) -> pd.Series:
+        if text := self._spec(name).indicator:
+            if (own := self.expression(text).value).notna().any():
+                return own
+            if name in self._library:
+                self._note(f"There is no {text}, so {name} follows the default indicator.")
+        default = self._recipe.indicator
+        # The default indicator's own series may be annual too, and then follow a constant.
+        if name in inputs([default]):
+            return pd.Series(1.0, self.span)
+        return self.expression(default).value
+
+    def _extended(self, values: pd.Series, spec: Series, frequency: Frequency) -> pd.Series:
+        """Continue a series by an expression that is published sooner, as GDP is before profits."""
+        text = spec.grows_with or spec.changes_with
+        if not text or values.empty:
+            return values
+        guide = self.published(text, frequency, extended=True)
+        last = values.index[-1]
+        if last not in guide.index:
+            return values
+        later, base = guide[guide.index > last], guide[last]
+        new = values[last] * later / base if spec.grows_with else values[last] + later - base
+        return pd.concat([values, new]) if len(new) else values
+
+    def published(self, text: str, frequency: Frequency, extended: bool = False) -> pd.Series:
+        """An expression in the periods for which all its series are published, or extended."""
+        terms = {name: self.at(name, frequency) for name in inputs([text])}
+        for name, values in terms.items():
+            if extended and self._spec(name).grows_with:
+                growing = Series(grows_with=self._spec(name).grows_with)
+                terms[name] = self._extended(values, growing, frequency)
+        frame = pd.DataFrame(terms).dropna()
+        return _evaluate(text, dict(frame.items()), frame.index).dropna()
+
+    def _frequency(self, name: str) -> Frequency:
+        """The highest at which it is published, up to monthly."""
+        if text := self._spec(name).of:
+            return min(map(self._frequency, inputs([text])), key=list(CODES).index)
+        published = set(self._frequencies.get(name, ["monthly"]))
+        if published - {"annual", "quarterly"}:
+            return "monthly"
+        return "quarterly" if "quarterly" in published else "annual"
+
+    def _spec(self, name: str) -> Series:
+        return self._recipe.series.get(name, Series())
+
+    def _least_certain(self, terms: Iterable[Estimate]) -> pd.Series:
+        bases = [np.full(len(self.span), OBSERVED), *(term.basis for term in terms)]
+        return pd.Series(np.max(bases, axis=0), self.span)
+
+
+def denton(benchmarks: pd.Series, indicator: pd.Series, stock: bool, ahead: int) -> Estimate:
+    """Proportional Denton up to the last benchmark, then the last ratio for ``ahead`` months.
+
+    The two steps are kept apart so that a new month of the indicator revises nothing.
+    """
+    span, known = indicator.index, indicator[indicator > 0]
+    value, basis = pd.Series(np.nan, span), pd.Series(INTERPOLATED, span)
+    ends = benchmarks.index.asfreq("M", "end")
+    starts = ends if stock else benchmarks.index.asfreq("M", "start")
+    usable = starts.isin(known.index) & ends.isin(known.index)
+    if not usable.any():
+        return Estimate(value, basis)
+    first, last = starts[usable][0], ends[usable][-1]
+    inside = known.reindex(pd.period_range(first, last)).interpolate()
+    low = benchmarks.set_axis(ends) if stock else benchmarks
+    fitted = disaggregate(low[usable], inside, "denton-cholette", "mean").values
+    value.loc[first:last] = [float(f"{number:.{DIGITS}g}") for number in fitted]
+    later = known.loc[last + 1 : last + ahead]
+    value.loc[later.index] = later * value[last] / known[last]
+    basis[span > last] = EXTRAPOLATED
+    if stock:
+        basis[ends[usable]] = OBSERVED
+    return Estimate(value, basis)
+
+
+def _evaluate(text: str, terms: Mapping[str, pd.Series], periods: pd.Index) -> pd.Series:
+    """NaN wherever a term is, even if the expression would pass over it."""
+    columns = {name: term.to_numpy(float) for name, term in terms.items()}
+    rows = pa.table(columns or {"period": np.arange(len(periods))})
+    values = pd.Series(numbers(evaluate(rows, [text])[0], text), periods)
+    return values.mask(np.isnan(list(columns.values())).any(axis=0)) if columns else values

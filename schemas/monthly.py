@@ -1,0 +1,255 @@
+"""Monthly distributions of income and wealth: their labour inputs, micro-files and results."""
+
+from fractile.schemas.common import HOUSEHOLD_ID, MONTH, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.tax_units import SEXES
+from fractile.schemas.wages import AREA, INDUSTRY, PERCENTILE, STATE
+from fractile.tables import Cells, Column, Table
+
+BASES = ("observed", "interpolated", "extrapolated")
+"""From the most to the least certain."""
+
+ANNUAL_RATE = "currency, at an annual rate for income"
+BASIS = Column(
+    "basis", "text", "How the least certain of the national totals was found", choices=BASES
+)
+CONCEPT = Column(
+    "concept", "text", "A concept of the recipe: factor, pretax, disposable, posttax, wealth, ..."
+)
+DIMENSION = Column(
+    "dimension",
+    "text",
+    "all; rank (bottom50, next40, next9, top1); top (top10, top1, top0_1, top0_01); race, sex or "
+    "education",
+)
+CATEGORY = Column("category", "text", "The group; ranks are by the row's own concept and unit")
+GROUP_AMOUNTS = (
+    Column("level", "number", "The group's total", ANNUAL_RATE),
+    Column("share", "number", "Its part of the total over all groups", "fraction"),
+    Column("population", "number", "Adults or households in the group", "count"),
+    RECORDS,
+    TOP_TWO_SHARE,
+)
+HORIZON = Column("horizon", "integer", "Years since the last annual file that was used", "years")
+METHOD = Column(
+    "method",
+    "text",
+    "full: with the labour adjustments; rescaling: to the national totals alone",
+    choices=("full", "rescaling"),
+)
+
+labor_survey = Table(
+    name="labor_survey",
+    row="One adult in one month of a labour force survey, such as the CPS",
+    key=("month", "person_id"),
+    slice_by="month",
+    bucket_by="person_id",
+    loaded=True,
+    columns=(
+        MONTH,
+        Column("person_id", "text", "The respondent"),
+        Column("weight", "number", "Adults it stands for", "adults", empty="refuse", minimum=0),
+        Column("age", "integer", "Age", "years", empty="refuse", minimum=0, maximum=130),
+        Column("married", "flag", "Married", empty="refuse"),
+        Column("sex", "text", "Sex", optional=True, choices=SEXES),
+        Column("race", "text", "Race, in the tax units' categories", optional=True),
+        Column("education", "text", "Education, in the tax units' categories", optional=True),
+        Column("employed", "flag", "Works for a wage", empty="refuse"),
+        Column("unemployed", "flag", "Is unemployed", empty="refuse"),
+        Column(
+            "earnings",
+            "number",
+            "Weekly or monthly earnings; empty for those who were not asked",
+            "currency",
+            optional=True,
+            minimum=0,
+        ),
+        Column("top_coded", "flag", "The earnings are only a lower bound", optional=True),
+    ),
+)
+
+labor_coefficients = Table(
+    name="labor_coefficients",
+    row="One coefficient of one month's regression on the labour force survey",
+    key=("month", "outcome", "term"),
+    slice_by="month",
+    columns=(
+        MONTH,
+        Column(
+            "outcome", "text", "What is explained", choices=("employed", "unemployed", "wage_rank")
+        ),
+        Column("term", "text", "The constant, or a category such as education=college"),
+        Column("coefficient", "number", "Effect on the log odds, not seasonally adjusted"),
+    ),
+)
+
+ppp_loans = Table(
+    name="ppp_loans",
+    row="One loan of the Paycheck Protection Program",
+    key=(),
+    slice_by="year",
+    loaded=True,
+    disclosure="public",
+    columns=(
+        Column("year", "integer", "Year of approval"),
+        STATE,
+        Column("zip_code", "text", "The business's five-digit ZIP code", optional=True),
+        INDUSTRY,
+        Column("amount", "number", "Amount approved", "dollars", empty="refuse", minimum=0),
+        Column("jobs", "number", "Jobs that the borrower reported", "jobs", minimum=0),
+    ),
+)
+
+zip_counties = Table(
+    name="zip_counties",
+    row="One ZIP code and the county that holds most of its businesses",
+    key=("zip_code",),
+    loaded=True,
+    disclosure="public",
+    columns=(Column("zip_code", "text", "Five-digit ZIP code"), AREA),
+)
+
+paycheck_coverage = Table(
+    name="paycheck_coverage",
+    row="One wage percentile's cover by one year's Paycheck Protection loans",
+    key=("year", "percentile"),
+    disclosure="public",
+    columns=(
+        Column("year", "integer", "Year of approval"),
+        PERCENTILE,
+        Column("workers_covered", "number", "Jobs at businesses with a loan", "fraction"),
+        Column("wages_covered", "number", "Loans over six months of those jobs' wages", "fraction"),
+    ),
+)
+
+monthly_adults = Table(
+    name="monthly_adults",
+    row="One adult of a month's micro-file; extra columns are the recipe's components and concepts",
+    key=("month", "household_id", "unit", "adult"),
+    slice_by="month",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(
+        MONTH,
+        HOUSEHOLD_ID,
+        Column("unit", "integer", "Number of the single adult or couple within the month"),
+        Column("adult", "integer", "1 for the head, 2 for the spouse"),
+        Column("file_year", "integer", "The annual file that the record comes from"),
+        Column("weight", "number", "Adults this row stands for", "adults"),
+        Column("age", "integer", "Age in the annual file", "years"),
+        Column("married", "flag", "Is one of a couple"),
+        Column("sex", "text", "Sex"),
+        Column("race", "text", "Race"),
+        Column("education", "text", "Education"),
+        Column("job_imputed", "flag", "Was given a job, or lost it, to meet the month's targets"),
+        Column("ui_imputed", "flag", "Was put on or taken off unemployment benefits likewise"),
+        Column("rich_list", "flag", "Is among the richest, whose wealth follows the rich list"),
+    ),
+)
+
+monthly_accounts = Table(
+    name="monthly_accounts",
+    row="One group's income or wealth in one month",
+    key=("month", "concept", "unit", "dimension", "category"),
+    slice_by="month",
+    disclosure=Cells(parts=("category",)),
+    columns=(
+        MONTH,
+        CONCEPT,
+        Column(
+            "unit",
+            "text",
+            "adult: couples split equally; working_age: those of them under 65; individual: each "
+            "spouse's own wages and benefits; household: the tax unit, classed by its head",
+            choices=("adult", "working_age", "individual", "household"),
+        ),
+        DIMENSION,
+        CATEGORY,
+        *GROUP_AMOUNTS,
+        Column("real_mean", "number", "Level per head, in the deflator's base prices", ANNUAL_RATE),
+        Column("real_growth", "number", "Its change from the month before", "fraction"),
+        BASIS,
+    ),
+)
+
+monthly_totals = Table(
+    name="monthly_totals",
+    row="One component's national total in one month, and its sum over the micro-file",
+    key=("month", "component"),
+    slice_by="month",
+    disclosure="public",
+    columns=(
+        MONTH,
+        Column("component", "text", "A component of the recipe"),
+        Column("total", "number", "The target", ANNUAL_RATE),
+        Column("allocated", "number", "The weighted sum over adults", ANNUAL_RATE),
+        BASIS,
+    ),
+)
+
+monthly_adjustments = Table(
+    name="monthly_adjustments",
+    row="Whether one adjustment of the method was applied in one month",
+    key=("month", "adjustment"),
+    slice_by="month",
+    disclosure="public",
+    columns=(
+        MONTH,
+        Column(
+            "adjustment",
+            "text",
+            "employment, ui_recipients, employment_by_cell, ui_by_cell, wage_ranks, "
+            "wage_distribution, paycheck_coverage or rich_list",
+        ),
+        Column("applied", "flag", "The project's inputs supported it"),
+        Column("reason", "text", "Why not"),
+        Column("target", "number", "Number of adults, or the rich list's total, to be met"),
+        Column("achieved", "number", "The same in the micro-file"),
+    ),
+)
+
+daily_wealth = Table(
+    name="daily_wealth",
+    row="One group of equal-split adults' wealth on a trading day after the last month",
+    key=("date", "dimension", "category"),
+    slice_by="date",
+    disclosure=Cells(parts=("category",)),
+    columns=(Column("date", "date", "The day"), DIMENSION, CATEGORY, *GROUP_AMOUNTS),
+)
+
+backtest_growth = Table(
+    name="backtest_growth",
+    row="One group's real growth per adult up to a year, as observed and as it was predicted",
+    key=("year", "horizon", "method", "concept", "category"),
+    disclosure=Cells(),
+    columns=(
+        YEAR,
+        HORIZON,
+        METHOD,
+        CONCEPT,
+        CATEGORY,
+        Column("actual", "number", "Growth over the horizon, from both years' files", "fraction"),
+        Column("predicted", "number", "The same from the earlier file alone", "fraction"),
+        RECORDS,
+    ),
+)
+
+backtest_errors = Table(
+    name="backtest_errors",
+    row="The errors of one group's predicted growth over a sample of years",
+    key=("sample", "horizon", "method", "concept", "category"),
+    disclosure=Cells(),
+    columns=(
+        Column("sample", "text", "all, or a set of years named in the project file"),
+        HORIZON,
+        METHOD,
+        CONCEPT,
+        CATEGORY,
+        Column("years", "integer", "Predictions in the sample", "count"),
+        Column("std_dev", "number", "Standard deviation of actual growth", "fraction"),
+        Column("correct_sign", "number", "Years with the right sign of growth", "fraction"),
+        Column("rmse", "number", "Root mean square error", "fraction"),
+        Column("bias", "number", "Mean of predicted less actual growth", "fraction"),
+        Column("std_error", "number", "Standard deviation of the errors", "fraction"),
+        RECORDS,
+    ),
+)

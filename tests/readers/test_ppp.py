@@ -1,0 +1,24 @@
+import pandas as pd
+import pytest
+
+from support.files import read, refusal, saved
+
+
+def test_the_later_layout_is_read_by_the_projects_place(tmp_path):
+    header = "DateApproved,BorrowerState,ProjectState,ProjectZip,CurrentApprovalAmount,JobsReported,NAICSCode"
+    rows = read(
+        saved(tmp_path, f"{header}\n02/03/2021,NY,NJ,07030-1234,5000.5,3,722511\n"), reader="ppp"
+    )
+    assert rows.to_numpy().tolist() == [[5000.5, "722511", 3, "34", 2021, "07030"]]
+
+
+def test_loans_given_as_ranges_are_refused(tmp_path):
+    content = "LoanRange,State,Zip,NAICSCode,JobsRetained,DateApproved\na $5-10 million,RI,02920,1,2,04/15/2020\n"
+    assert "only as a range" in refusal(saved(tmp_path, content), reader="ppp")
+
+
+def test_rhode_islands_loans_keep_their_amounts_and_codes(data):
+    path = data / "labor/ppp_rhode_island.csv.gz"
+    rows = read(path, reader="ppp")
+    assert rows["amount"].sum() == pytest.approx(pd.read_csv(path)["LoanAmount"].sum())
+    assert (set(rows["state"]), set(rows["year"]), rows["zip_code"][0]) == ({"44"}, {2020}, "02920")
