@@ -8,7 +8,8 @@ CATEGORY = Column("category", "text", "The group of households within the dimens
 LINE = Column("line", "text", "A line of the recipe, or assets, liabilities or net_worth")
 HOUSEHOLDS = Column("households", "number", "Households in the group", "households")
 NET_WORTH_SHARE = Column("share", "number", "The group's share of net worth", "fraction")
-BY_GROUP_AND_LINE = Cells(parts=("category", "line"), totals=("assets", "liabilities", "net_worth"))
+PART_OF = Column("part_of", "text", "The subtotal that the line enters; empty for net_worth")
+BY_GROUP_AND_LINE = Cells(parts=("category", "line"), nested={"line": "part_of"})
 
 wealth_accounts = Table(
     name="wealth_accounts",
@@ -20,6 +21,7 @@ wealth_accounts = Table(
         DIMENSION,
         CATEGORY,
         LINE,
+        PART_OF,
         Column("level", "number", "The group's part of the national total", "currency"),
         Column("share", "number", "Its share; empty if the total is not positive", "fraction"),
         Column(
@@ -52,6 +54,7 @@ group_totals = Table(
         DIMENSION,
         CATEGORY,
         LINE,
+        PART_OF,
         Column("amount", "number", "The weighted sum over the group's households", "currency"),
         Column("imputed", "number", "The part of it that households did not report", "currency"),
         HOUSEHOLDS,
@@ -97,10 +100,11 @@ accounts_reconciliation = Table(
     name="accounts_reconciliation",
     row="One line in one wave: the households' sum beside the national total",
     key=("year", "line"),
-    disclosure=Cells(parts=("line",), totals=("assets", "liabilities", "net_worth")),
+    disclosure=Cells(parts=("line",), nested={"line": "part_of"}, labels=("national_total",)),
     columns=(
         YEAR,
         LINE,
+        PART_OF,
         Column("amount", "number", "The weighted sum over all households", "currency"),
         Column("imputed", "number", "The part of it that households did not report", "currency"),
         Column("national_total", "number", "The national accounts' figure", "currency"),

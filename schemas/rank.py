@@ -44,7 +44,7 @@ bracket_wealth = Table(
     row="One bracket in one year. The weight that straddles a cut-off is split",
     key=("year", "bracket"),
     slice_by="year",
-    disclosure=Cells(parts=("bracket",)),
+    disclosure=Cells(parts=("bracket",), labels=("lower_rank",)),
     columns=(
         YEAR,
         BRACKET,
@@ -62,7 +62,7 @@ bracket_thresholds = Table(
     row="The cut-off at the bottom of one bracket, other than the first, in one year",
     key=("year", "bracket"),
     slice_by="year",
-    disclosure=Cells(blurred={"threshold": "blurred_threshold"}),
+    disclosure=Cells(blurred={"threshold": "blurred_threshold"}, labels=("lower_rank",)),
     columns=(
         YEAR,
         BRACKET,

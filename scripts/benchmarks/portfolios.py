@@ -84,7 +84,7 @@ def write_market(securities: Securities, years: list[int], folder: Path) -> None
     pairs = {"pair": i * 100_000 + j, "c": covariance[i, j] * np.where(i == j, 1, 2)}
     tables = {"covariance": pd.DataFrame(pairs)}
     for year in years:
-        abnormal = np.nan_to_num(Outlook.of(securities, year).abnormal_returns)
+        abnormal = np.nan_to_num(np.asarray(Outlook.of(securities, year).abnormal_returns))
         columns = [f"b{k}" for k in range(model.loadings.shape[1])] + ALPHAS
         assets = pd.DataFrame(np.column_stack([model.loadings, abnormal]), columns=columns)
         assets = assets.assign(kind=np.array(CLASSES)[model.classes], imputed=1.0 - model.estimated)
@@ -184,7 +184,7 @@ def timed(name: str, work: Callable[[], object]) -> None:
 def compare(
     name: str, securities: Securities, years: list[int], folder: Path, expected: np.ndarray
 ) -> None:
-    peer = {"duckdb": DuckDB, "spark": Spark}[name](folder)
+    peer = DuckDB(folder) if name == "duckdb" else Spark(folder)
     for label, whole in {"risky portfolio alone": False, "whole job": True}.items():
         timed(f"{name}: {label}", partial(run_peer, peer, securities, years, folder, whole))
         peer.view("result", folder / "peer")

@@ -135,8 +135,9 @@ def compare(folder: Path) -> None:
         query = (
             "SELECT mean_wage FROM wage_percentiles WHERE stage = 'raw' ORDER BY month, percentile"
         )
-        sql = [sys.executable, "-m", "fractile", "sql", query, "--format", "csv", *run[4:]]
-        found = np.array(subprocess.check_output(sql, text=True).split()[1:], float)
+        sql = [sys.executable, "-m", "fractile", "sql", query, "--format", "csv"]
+        sql += map(str, run[4:])
+        found = np.array(subprocess.check_output(sql, text=True).split()[1:], "f8")
     for peer in PEERS:
         theirs = measured(peer, __file__, "--folder", folder, "--peer", peer)
         error = np.abs(found / np.load(folder / f"{peer}.npy") - 1).max()

@@ -2,7 +2,11 @@ from datetime import date
 
 from support.files import read, refusal, saved
 
-FLAT = '%SeriesCode,Period,Value\nA033RC,2024,"15,027"\nA033RC,2026Q2,"1,234,567"\nDPCERG,2026M07,"131.659"\n'
+FLAT = """%SeriesCode,Period,Value
+A033RC,2024,"15,027"
+A033RC,2026Q2,"1,234,567"
+DPCERG,2026M07,"131.659"
+"""
 
 
 def test_a_flat_file_gives_each_frequency(tmp_path):

@@ -5,7 +5,8 @@ from support.files import read, refusal, saved
 
 
 def test_the_later_layout_is_read_by_the_projects_place(tmp_path):
-    header = "DateApproved,BorrowerState,ProjectState,ProjectZip,CurrentApprovalAmount,JobsReported,NAICSCode"
+    header = "DateApproved,BorrowerState,ProjectState,ProjectZip,"
+    header += "CurrentApprovalAmount,JobsReported,NAICSCode"
     rows = read(
         saved(tmp_path, f"{header}\n02/03/2021,NY,NJ,07030-1234,5000.5,3,722511\n"), reader="ppp"
     )
@@ -13,7 +14,8 @@ def test_the_later_layout_is_read_by_the_projects_place(tmp_path):
 
 
 def test_loans_given_as_ranges_are_refused(tmp_path):
-    content = "LoanRange,State,Zip,NAICSCode,JobsRetained,DateApproved\na $5-10 million,RI,02920,1,2,04/15/2020\n"
+    content = "LoanRange,State,Zip,NAICSCode,JobsRetained,DateApproved\n"
+    content += "a $5-10 million,RI,02920,1,2,04/15/2020\n"
     assert "only as a range" in refusal(saved(tmp_path, content), reader="ppp")
 
 

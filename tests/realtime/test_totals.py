@@ -72,7 +72,8 @@ def test_the_papers_recipe_adds_up_to_national_income():
     names = {name for concept in concepts for name in totals(recipe).lacking(concept, SPAN)}
     drawn = {name: rng.uniform(1, 9, 36) for name in sorted(names)}
     found = totals(recipe, **{name: ("M", values) for name, values in drawn.items()})
-    table_1_12 = "A034RC + A038RC + A041RC + A048RC + A054RC + A551RC + W255RC + W056RC - A107RC + B029RC + A108RC"
+    table_1_12 = "A034RC + A038RC + A041RC + A048RC + A054RC + A551RC"
+    table_1_12 += " + W255RC + W056RC - A107RC + B029RC + A108RC"
     for concept in concepts:
         np.testing.assert_allclose(
             found[concept].value, pd.DataFrame(drawn).eval(table_1_12), atol=1e-9

@@ -27,6 +27,7 @@ def reconciliation_rows(wealth: Account) -> pd.DataFrame:
     largest = np.sort(division.top_two_share * np.abs(division.amounts), axis=1)[:, -2:].sum(axis=1)
     return long_frame(
         {"year": division.years, "line": [*ledger.lines, *AGGREGATES]},
+        part_of=ledger.recipe.subtotals,
         amount=amounts,
         imputed=division.imputed.sum(axis=1),
         national_total=national,

@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any
+from typing import Annotated, Any
 
 import duckdb
 import numpy as np
 import pyarrow as pa
+from pydantic import AfterValidator
 
 from fractile.accounts.recipe import quoted
 from fractile.actuarial.basis import Basis
@@ -25,6 +26,15 @@ def inputs(expressions: Iterable[str], variables: Mapping[str, str] | None = Non
         needed += [column for column in _columns(_parse(text)) if column not in defined]
         defined.add(name)
     return list(dict.fromkeys(needed))
+
+
+def _valid(text: str) -> str:
+    inputs([text])
+    return text
+
+
+Sql = Annotated[str, AfterValidator(_valid)]
+"""A setting that holds an expression."""
 
 
 def evaluate(

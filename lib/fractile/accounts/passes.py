@@ -167,10 +167,11 @@ def _cutoffs(
 
 
 def _totals(wave: Wave, tally: Tally) -> pd.DataFrame:
-    lines = [*wave.recipe.lines, *AGGREGATES]
+    lines, subtotals = [*wave.recipe.lines, *AGGREGATES], wave.recipe.subtotals
     rows = [
         (
             *(wave.year, scenario, name, _category(wave.dimensions[name], group), line),
+            subtotals[at],
             sums.amounts[at],
             sums.amounts[len(lines) + at] if wave.imputed.any() else 0.0,
             *(sums.households, round(sums.records, 6), dominance),

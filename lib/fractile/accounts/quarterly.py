@@ -86,6 +86,7 @@ def wealth_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
             "line": [*ledger.lines, *AGGREGATES],
         },
         dimension=account.name,
+        part_of=ledger.recipe.subtotals,
         level=account.levels,
         share=account.shares,
         share_stderr=np.where(np.isnan(account.shares), np.nan, stderr),

@@ -182,6 +182,14 @@ class Recipe(Settings):
         assets = np.array([line.side == "asset" for line in self.lines.values()], float)
         return np.array([assets, 1 - assets, 2 * assets - 1])
 
+    @property
+    def subtotals(self) -> np.ndarray:
+        """What each line, and then each aggregate, is part of."""
+        sides = [
+            "assets" if line.side == "asset" else "liabilities" for line in self.lines.values()
+        ]
+        return np.array([*sides, "net_worth", "net_worth", None], object)
+
 
 def read_recipe(name: str, folder: Path, known: tuple[str, ...] = BUILT_IN) -> dict[str, Any]:
     """The content of a built-in recipe, or of a file named relative to ``folder``."""

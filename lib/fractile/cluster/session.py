@@ -32,7 +32,7 @@ class Session:
         else:
             self.spark = _submitted(options)
         context = self.spark.sparkContext
-        self.is_local = context.master == "local" or context.master.startswith("local[")
+        self.is_local = str(context.master).partition("[")[0] == "local"
         if not (self.is_local and self._owned):
             _ship_package(context)
 

@@ -45,7 +45,7 @@ class _Pages(SAS7BDATReader):
 
     def _read_next_page(self) -> bool:
         while self._path_or_buf.tell() < self._stop:
-            self._current_page_data_subheader_pointers = []
+            self._current_page_data_subheader_pointers: list[Any] = []
             self._cached_page = self._path_or_buf.read(self._page_length)
             self._read_page_header()
             if self._current_page_type in _ROW_PAGES:

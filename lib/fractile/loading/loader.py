@@ -106,8 +106,9 @@ class Loader:
             self._transaction.staging.clear()
 
     def _read(self, units: set[Unit]) -> Haul:
-        inventory, large, small = self._inventory, [], []
-        haul = Haul()
+        inventory, haul = self._inventory, Haul()
+        large: list[Assignment] = []
+        small: list[Assignment] = []
         for key in [*inventory.changed, *sorted(inventory.companions(units))]:
             file, only = inventory.files[key], None if key in inventory.changed else set(units)
             try:

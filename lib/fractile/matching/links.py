@@ -46,7 +46,7 @@ class Pairing:
         )
         if not is_donor:
             return rows
-        wave = self.waves[part.slice]  # type: ignore[index]
+        wave = self.waves[part.slice]
         factors = {"weight": wave.share} | dict.fromkeys(self.variables, wave.scale)
         return pa.table(
             {n: pc.multiply(rows[n], factors[n]) if n in factors else rows[n] for n in names}
@@ -133,7 +133,7 @@ def for_diagnosis(pairings: Sequence[Pairing], part: Part) -> Iterator[tuple[int
 def diagnose(
     pairings: Sequence[Pairing], number: int, rows: pa.Table, _: Output
 ) -> list[pd.DataFrame]:
-    """Figure 1: who is in each bracket of each matching variable, in the survey and once matched."""
+    """Figure 1: who is in each bracket of each variable, in the survey and once matched."""
     pairing, tables = pairings[number], []
     dimensions = [
         name

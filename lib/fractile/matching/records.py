@@ -144,7 +144,7 @@ def waves_for(year: int, base: Census, waves: Mapping[int, Census]) -> dict[int,
 
 
 def donor_cells(cell: str, available: Collection[str]) -> list[str]:
-    """The cell itself or, if no donor is in it, all that agree on the most of its first criteria."""
+    """The cell itself or, if no donor is in it, all that agree on most of its first criteria."""
     criteria = cell.split(SEPARATOR)
     for kept in range(len(criteria), 0, -1):
         if found := [c for c in available if c.split(SEPARATOR)[:kept] == criteria[:kept]]:

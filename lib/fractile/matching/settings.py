@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from fractile.accounts.expressions import Sql
 from fractile.project.settings import Settings
-from fractile.realtime.recipe import Sql
 
 PAPER_CELLS = {
     "married": "married",
@@ -22,7 +22,7 @@ class Donor(Settings):
     """A short name for the results, such as `cps` or `scf`."""
     table: Literal["survey_units", "households"] = "survey_units"
     """The table that holds the survey."""
-    columns: dict[str, Sql] = {}
+    columns: dict[str, Sql] = Field(default_factory=dict)
     """Defines columns of `tax_units` that the survey has under other names, `wages` among them."""
     on: dict[str, Sql] = Field(min_length=1)
     """The amounts whose absolute differences are minimised, in the columns of `tax_units`."""
@@ -31,7 +31,7 @@ class Donor(Settings):
     bring: tuple[str, ...] = Field(min_length=1)
     """The survey's columns to copy. Age, sex, race and education come with the spouse's."""
     top: float | None = Field(None, gt=0, lt=1)
-    """What an earlier donor brought is replaced only in this top part of the units, such as 0.05."""
+    """What an earlier donor brought is replaced only in this top part of units, such as 0.05."""
     top_of: tuple[Sql, ...] = ("wages + spouse_wages",)
     """A unit is at the top if it is so by any of these, which may use columns that were brought."""
 

@@ -101,7 +101,7 @@ class Sample:
         def one_pass(probe: Probe) -> list[dict[Any, Any]]:
             return [self.scan(step, partial(_histograms, probe, names))]
 
-        return settle(one_pass, list(cuts), margin=window)
+        return settle(one_pass(Probe())[0], one_pass, list(cuts), margin=window)
 
     def _columns(self, step: Catalog) -> set[str]:
         """The stored columns that the expressions read, after checking them."""

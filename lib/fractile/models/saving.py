@@ -102,9 +102,12 @@ def _newton_step(
     """
     transition = padded(income.transition)
     enough = max(0.03 * np.abs(residual).max(), 0.3 * TOLERANCE)
+    below, upper, saved, weight, scale = slopes
 
     def step(correction: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        improved = spread_correction(correction, residual, *slopes, transition)
+        improved = spread_correction(
+            correction, residual, below, upper, saved, weight, scale, transition
+        )
         return improved, improved if np.abs(improved - correction).max() < enough else None
 
     try:

@@ -140,7 +140,7 @@ def median_bracket(cutoffs: Cutoffs) -> str:
     return bracket_names(cutoffs.cuts)[np.searchsorted(cutoffs.cuts, 0.5)]
 
 
-def winsorising_bounds(scan: Scan, tail: Mapping[str, float]) -> dict[Hashable, np.ndarray]:
+def winsorising_bounds(scan: Scan, tail: Mapping[Any, float]) -> dict[Hashable, np.ndarray]:
     """The exact lower and upper quantile of each distribution, keyed by year and a name."""
     found = find_cutoffs(scan, lambda key: [tail[key[1]], 1 - tail[key[1]]])
     return {key: cutoffs.thresholds for key, cutoffs in found.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,8 @@ def analyse(part: Part, context: Context) -> Findings:
 
 def count_alphas(part: Part, context: Context, probe: Probe) -> dict[Hashable, Histogram]:
     """One pass in search of the quantiles at which monthly alphas are winsorised."""
-    book, found = _Book(part, context), {}
+    book = _Book(part, context)
+    found: dict[Hashable, Histogram] = {}
     for kind in context.kinds:
         rows = book.rows_of(kind)
         alphas = book.portfolios.abnormal_returns[:, rows[rows >= 0]]
@@ -149,7 +151,8 @@ def _by_bracket(
     split = with_all(members.split)
     # Risky wealth without holdings is of unknown kind and risk: it counts neither way.
     abstains = np.where((book.holder >= 0) | (sheet.asset("risky_financial") == 0), 0.0, np.nan)
-    by_measure, by_month = {}, {}
+    by_measure: dict[Any, Any] = {}
+    by_month = {}
     for kind in context.kinds:
         name, rows = PORTFOLIOS[kind], book.rows_of(kind)
         holds = gather(book.portfolios.securities, rows, 0) > 0

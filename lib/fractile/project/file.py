@@ -106,7 +106,7 @@ def _document(file: Path) -> dict[str, Any]:
 
 def _flattened(options: dict[str, Any], prefix: str = "") -> dict[str, str]:
     """TOML reads an unquoted ``spark.driver.memory`` as nested tables."""
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in options.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.")

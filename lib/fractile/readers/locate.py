@@ -20,7 +20,7 @@ def find_files(
     source: Source, folder: Path, cache: Path, *, download: bool, refresh: bool
 ) -> list[SourceFile]:
     """The source's files, by name. Without ``download``, addresses count only if cached."""
-    files = {}
+    files: dict[str, SourceFile] = {}
     for pattern in source.path:
         found = (
             _in_storage(pattern, source) if "://" in pattern else _on_disk(pattern, folder, source)

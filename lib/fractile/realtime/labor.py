@@ -80,7 +80,8 @@ class LaborSources:
             except Unsupported as reason:
                 reasons[name] = str(reason)
         for count, by_cell in zip(counts, OUTCOMES, strict=False):
-            if count in reasons and trends.pop(by_cell, None):
+            if count in reasons and by_cell in trends:
+                del trends[by_cell]
                 reasons[by_cell] = reasons[count]
         return Labor(growth, trends, curve), reasons
 

@@ -7,18 +7,13 @@ from typing import Annotated, Any, Self
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from fractile.accounts.expressions import inputs
+from fractile.accounts.expressions import Sql, inputs
 from fractile.errors import suggestion
 from fractile.project.settings import Settings
 from fractile.schemas.monthly import monthly_adults
 
 WAGES = "wages"
 WEALTH = "wealth"
-
-
-def _valid_sql(text: str) -> str:
-    inputs([text])
-    return text
 
 
 def _valid_month(text: str) -> str:
@@ -31,7 +26,6 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-Sql = Annotated[str, AfterValidator(_valid_sql)]
 Month = Annotated[str, AfterValidator(_valid_month)]
 
 
@@ -59,7 +53,7 @@ class Component(Settings):
 
     total: Sql | None = None
     """Its national total, from series and from the totals of other components and concepts."""
-    key: Annotated[list[Sql], BeforeValidator(_listed)] = []
+    key: Annotated[list[Sql], BeforeValidator(_listed)] = Field(default_factory=list)
     """What it is proportional to: the first expression whose columns the annual files have."""
     like: str | None = None
     """Without a key, it is proportional to the positive part of this component, sum or concept."""
@@ -116,7 +110,7 @@ class Recipe(Settings):
     """The price level, 1 in the base year."""
     indicator: Sql
     """The monthly movement given to quarterly and annual series."""
-    series: dict[str, Series] = {}
+    series: dict[str, Series] = Field(default_factory=dict)
     """Series that need more than the default treatment."""
     employment: Headcount | None = None
     """Moves the number of wage earners."""
@@ -126,13 +120,13 @@ class Recipe(Settings):
     """One must be called `wages`."""
     concepts: dict[str, dict[str, float]]
     """Results, as weighted sums of components, sums and other concepts. `wealth` is a stock."""
-    sums: dict[str, dict[str, float]] = {}
+    sums: dict[str, dict[str, float]] = Field(default_factory=dict)
     """Weighted sums that serve other definitions and are not results."""
-    rules: list[Rule] = []
+    rules: list[Rule] = Field(default_factory=list)
     """Dated programme rules. A built-in name or a path stands for a file of them."""
     rich_list: RichList | None = None
     """Sets the richest households' wealth to the rich list's total."""
-    samples: dict[str, list[int]] = {}
+    samples: dict[str, list[int]] = Field(default_factory=dict)
     """Sets of years, such as recessions, for which `backtest` reports errors beside all years."""
 
     @property

@@ -15,7 +15,7 @@ RULES = ("us-covid",)
 class MonthlySettings(Settings):
     """Monthly distributions of income and wealth, and their backtest."""
 
-    recipe: Recipe = Field("us-nipa", validate_default=True)  # type: ignore[assignment]
+    recipe: Recipe = Field("us-nipa", validate_default=True)
     """`us-nipa` (the default), `us-dina`, or the path of a recipe file of your own."""
     first: Month | None = None
     """The first month, such as `"2019-01"`. By default, January of the first annual file."""

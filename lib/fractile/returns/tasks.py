@@ -91,7 +91,8 @@ def count_debt(part: Part, probe: Probe) -> dict[Hashable, Histogram]:
 
 
 def count_measures(part: Part, context: Context, probe: Probe) -> dict[Hashable, Histogram]:
-    sheet, found = measured_wealth(read_sheet(part), context.settings), {}
+    sheet = measured_wealth(read_sheet(part), context.settings)
+    found: dict[Hashable, Histogram] = {}
     measures = _measure(part, sheet, context, _taxes(part, sheet, context)["capital_tax"])
     for name in context.settings.winsorise:
         found |= probe.count((part.slice, name), measures[name], sheet.weight)
@@ -122,9 +123,9 @@ def analyse(part: Part, context: Context) -> Findings:
     part.write(household_returns, keys | labels | stored)
 
     measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
-    for name in settings.other_taxes:
-        measures[f"gross_{name}_rate"] = ratio(taxes[name], sheet.gross_wealth)
-        measures[f"net_{name}_rate"] = measures[f"gross_{name}_rate"] * measures["leverage"]
+    for tax in settings.other_taxes:
+        measures[f"gross_{tax}_rate"] = ratio(taxes[tax], sheet.gross_wealth)
+        measures[f"net_{tax}_rate"] = measures[f"gross_{tax}_rate"] * measures["leverage"]
     sample = Sample.of(members.place, len(members.split), sheet.weight, record_shares(sheet.rows))
     moments = {
         name: sample.moments(values).mix(with_all(members.split))

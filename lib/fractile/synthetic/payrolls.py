@@ -52,6 +52,8 @@ def _series(workforce: Workforce) -> list[tuple[float, np.ndarray, np.ndarray, p
         (LOCAL_ERROR, "SMU" + state + "00000" + broad),
         (LOCAL_ERROR, "SMU" + state + metro + broad),
     ]
-    return [
-        (error, ids.notna().to_numpy(), *ids.dropna().factorize()) for error, ids in geographies
-    ]
+    found = []
+    for error, ids in geographies:
+        codes, names = ids.dropna().factorize()
+        found.append((error, ids.notna().to_numpy(), codes, names))
+    return found

@@ -78,8 +78,8 @@ def _equations(panel: Panel, history: History, batch: Batch) -> NormalEquations:
     averages = np.full(jobs.shape, np.nan)
     for month in batch.smoothed_months(history.quarter):
         averages[month] = history.average(month)
-    month, cell = known = np.nonzero((jobs > 0) & ~np.isnan(averages))
-    return NormalEquations.of(_factors(panel, cell, month), np.log(averages[known]), jobs[known])
+    months, cells = known = np.nonzero((jobs > 0) & ~np.isnan(averages))
+    return NormalEquations.of(_factors(panel, cells, months), np.log(averages[known]), jobs[known])
 
 
 def _factors(panel: Panel, cell: np.ndarray, month: np.ndarray) -> Factors:

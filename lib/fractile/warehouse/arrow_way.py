@@ -111,6 +111,6 @@ class ArrowWay:
         return from_driver + [(item.place, item.file) for item in change.written if item.file]
 
 
-def _values(table: Table, place: Place) -> dict[str, str]:
+def _values(table: Table, place: Place) -> dict[str, Any]:
     values = [str(value) for value in place if value is not None]
     return dict(zip(partition_columns(table), values, strict=True))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -13,7 +13,7 @@ from fractile.tables import ARROW_TYPES, Column, Slice, Table
 from fractile.warehouse.layout import in_order, order_of
 from fractile.warehouse.snapshot import BUCKET
 
-Rows = pa.Table | pd.DataFrame | Mapping[str, Any]
+Rows: TypeAlias = pa.Table | pd.DataFrame | Mapping[str, Any]
 
 _PERIODS = {"month": "M", "quarter": "Q"}
 

@@ -81,6 +81,7 @@ class SparkWay:
                 table, snapshot, with_key(table, schema), scan.slices if follows else None
             )
             # Which tasks get a block: that of its own slice (None), or those listed.
+            tasks: list[Any] | None
             tasks = (None if follows else list(scan.slices)) if scan.by_slice else [None]
             cut = partial(_to_blocks, table, scan.buckets, tasks)
             blocks.append(rows.mapInArrow(cut, "record binary"))

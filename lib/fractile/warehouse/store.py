@@ -97,9 +97,10 @@ class HadoopStore(Store):
     def __init__(self, location: str, cluster: Cluster) -> None:
         super().__init__(location)
         spark = cluster.delta_session()
-        self._jvm: Any = spark._jvm
+        jvm: Any = spark._jvm
+        self._jvm = jvm
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
-        root = self._jvm.org.apache.hadoop.fs.Path(with_scheme(location, "s3a"))
+        root = jvm.org.apache.hadoop.fs.Path(with_scheme(location, "s3a"))
         self._system = root.getFileSystem(self._conf)
         self._root = self._system.makeQualified(root)
 

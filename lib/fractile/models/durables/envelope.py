@@ -1,5 +1,7 @@
 """Saving when the value of wealth is not concave, so that the Euler equation has several roots."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -11,7 +13,8 @@ SCRAPS = 1e-6
 
 
 @njit(cache=True)
-def utility(amount: float, sigma: float) -> float:
+def utility(amount: Any, sigma: float) -> Any:
+    """Of one amount, or of an array of them."""
     return np.log(amount) if sigma == 1 else amount ** (1 - sigma) / (1 - sigma)
 
 

@@ -7,7 +7,7 @@ that. Arrays are indexed by earnings state, durables point and voluntary equity 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -242,6 +242,6 @@ def _move(
 
 
 @njit(cache=True, inline="always")
-def _split(into: np.ndarray, below: int, upper: float, mass: float) -> None:
+def _split(into: np.ndarray, below: Any, upper: Any, mass: Any) -> None:
     into[below] += (1 - upper) * mass
     into[below + 1] += upper * mass
