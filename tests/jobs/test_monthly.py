@@ -181,7 +181,8 @@ def test_a_new_month_computes_only_that_month(tables, tmp_path):
     before, after = publish(pd.Period("2021-07")), publish(pd.Period("2021-08"))
     for old, new in zip(before, after, strict=True):
         assert {month for month in new if new[month] != old.get(month)} == {date(2021, 8, 1)}
-    august = bench.get("monthly_accounts").query("month == '2021-08' and concept == 'factor'")
+    factor = bench.get("monthly_accounts").query("concept == 'factor'")
+    august = factor[factor["month"] == "2021-08"]
     assert august["real_growth"].notna().all()
     assert set(august["basis"]) == {"extrapolated"}
     credits = bench.get("monthly_totals").pivot(index="month", columns="component")["total"]

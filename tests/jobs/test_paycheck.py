@@ -15,7 +15,7 @@ def cells(bench):
     }
     month = pd.Period("2020-04")
     same = {"quarter": month.asfreq("Q"), "month": month, "state": "44", "own_code": "5"}
-    flags = {"smoothed_wage": None, "smoothed_by": None, "trimmed": False, "newly_disclosed": False}
+    flags = {"smoothed_wage": None, "smoothed_by": None, "trimmed": False}
     bench.put("wage_cells", pd.DataFrame(rows).assign(**same, **flags))
     return bench
 

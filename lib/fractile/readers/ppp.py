@@ -5,7 +5,8 @@ import pyarrow.compute as pc
 
 from fractile.errors import FractileError
 from fractile.files import Findings, open_table
-from fractile.readers.base import Batches, Piece, Reader
+from fractile.files.options import DateOrder
+from fractile.readers.base import Batches, Piece, Reader, Source
 from fractile.schemas.monthly import ppp_loans
 
 _COLUMNS = {
@@ -24,8 +25,14 @@ _STATES = (
 _POSTAL, _FIPS = ([state[cut] for state in _STATES.split()] for cut in (slice(2), slice(2, 4)))
 
 
+class PppSource(Source):
+    date_order: DateOrder | None = "month_first"
+    """The publisher writes the month first."""
+
+
 class PppReader(Reader):
     name = "ppp"
+    settings = PppSource
     writes = (ppp_loans,)
     splits = True
 

@@ -72,7 +72,7 @@ class Totals:
         if spec.of:
             values = self.published(spec.of, frequency)
         elif name in self._library:
-            values = self._library.get(name, frequency, "last" if spec.stock else "mean")
+            values = self._library.whole_periods(name, frequency, "last" if spec.stock else "mean")
         if spec.during:
             periods = self.span.asfreq(CODES[frequency]).unique()
             first, last = (pd.Period(month, CODES[frequency]) for month in spec.during)

@@ -37,6 +37,16 @@ class SeriesLibrary:
         A series published at that frequency is taken as it is. A finer one is aggregated by
         ``how``, leaving out incomplete periods. A coarser one is interpolated linearly.
         """
+        values = self.whole_periods(series_id, frequency, how)
+        if values.empty:
+            raise FractileError(
+                f"Series '{series_id}' fills no whole {frequency} period. "
+                "Supply a longer stretch of it."
+            )
+        return values
+
+    def whole_periods(self, series_id: str, frequency: Frequency, how: Conversion) -> pd.Series:
+        """As ``get``, but empty if the series is too short to fill a period."""
         if series_id not in self:
             near = get_close_matches(series_id, self._positions, n=1, cutoff=0.8)
             raise FractileError(
@@ -52,11 +62,6 @@ class SeriesLibrary:
             values = _aggregate(values, published, frequency, how)
         elif published != frequency:
             values = _refine(values, published, frequency, how)
-        if values.empty:
-            raise FractileError(
-                f"Series '{series_id}' is {published} and fills no whole {frequency} period. "
-                "Supply a longer stretch of it."
-            )
         return values.rename(series_id).rename_axis(None)
 
     def over(
