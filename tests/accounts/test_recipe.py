@@ -65,7 +65,7 @@ def test_expressions_can_value_a_pension():
     [
         ("1 +", "not valid SQL"),
         ("1, 2", "single expression"),
-        ("sum(x) OVER ()", "one row at a time"),
+        ("sum(x) OVER ()", "from that row alone"),
     ],
 )
 def test_what_is_no_expression_of_one_row_is_refused(expression, message):
@@ -74,7 +74,7 @@ def test_what_is_no_expression_of_one_row_is_refused(expression, message):
 
 
 def test_a_sum_over_rows_is_refused():
-    with pytest.raises(FractileError, match="one row at a time"):
+    with pytest.raises(FractileError, match="from that row alone"):
         evaluate(pa.table({"x": [1, 2]}), ["sum(x)"])
 
 

@@ -1,21 +1,28 @@
-"""A recipe's SQL expressions, evaluated over Arrow columns."""
+"""A recipe's SQL expressions, which may use its variables and the actuarial functions."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, lru_cache
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Annotated, Any
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 from pydantic import AfterValidator
 
-from fractile.accounts.recipe import quoted
 from fractile.actuarial.basis import Basis
 from fractile.actuarial.reserves import permanent_share
 from fractile.errors import FractileError
+from fractile.expressions import (
+    BEYOND_ITS_ROW,
+    ExpressionError,
+    Syntax,
+    connect,
+    parse,
+    quoted,
+    select,
+)
 
-_ONE_ROW = "A recipe's expressions see one row at a time. Use no aggregate, window or subquery."
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyConnection
 
 
 def inputs(expressions: Iterable[str], variables: Mapping[str, str] | None = None) -> list[str]:
@@ -23,13 +30,13 @@ def inputs(expressions: Iterable[str], variables: Mapping[str, str] | None = Non
     needed: list[str] = []
     defined: set[str] = set()
     for name, text in [*(variables or {}).items(), *(("", text) for text in expressions)]:
-        needed += [column for column in _columns(_parse(text)) if column not in defined]
+        needed += [column for column in _syntax(text).columns if column not in defined]
         defined.add(name)
     return list(dict.fromkeys(needed))
 
 
 def _valid(text: str) -> str:
-    inputs([text])
+    _syntax(text)
     return text
 
 
@@ -44,14 +51,20 @@ def evaluate(
     basis: Basis | None = None,
 ) -> list[pa.ChunkedArray]:
     """Each expression's value in every row. ``basis`` supplies the actuarial functions."""
-    bare = {text: _bare_column(text) for text in expressions}
-    found = {
-        text: rows[name]
-        for text, name in bare.items()
-        if name in rows.column_names and name not in (variables or {})
-    }
-    if computed := [text for text in bare if text not in found]:
-        found |= zip(computed, _query(rows, computed, variables or {}, basis), strict=True)
+    columns = dict(zip(rows.column_names, rows.columns, strict=True))
+    variables = {name: _sql(text) for name, text in (variables or {}).items()}
+    bare = {text: _syntax(text).columns[0] for text in expressions if _syntax(text).is_column}
+    stored = columns.keys() - variables.keys()
+    found = {text: columns[name] for text, name in bare.items() if name in stored}
+    if computed := [text for text in dict.fromkeys(expressions) if text not in found]:
+        engine = _engine(tuple(basis.death_probability), basis.interest_rate) if basis else None
+        try:
+            values = select(columns, len(rows), list(map(_sql, computed)), variables, engine)
+        except ExpressionError as cause:
+            raise FractileError(
+                f"An expression of the recipe fails ({cause}). Correct it."
+            ) from None
+        found |= zip(computed, values, strict=True)
     return [found[text] for text in expressions]
 
 
@@ -68,42 +81,10 @@ def numbers(values: pa.ChunkedArray, expression: str) -> np.ndarray:
     return np.where(infinite, np.nan, doubles) if infinite.any() else doubles
 
 
-def _query(
-    rows: pa.Table, expressions: Sequence[str], variables: Mapping[str, str], basis: Basis | None
-) -> list[pa.ChunkedArray]:
-    key = () if basis is None else (tuple(basis.death_probability), basis.interest_rate)
-    with _engine(*key).cursor() as connection:
-        try:
-            connection.register("source", rows)
-            source, names = "source", set(rows.column_names)
-            for name, text in variables.items():
-                others = f"* EXCLUDE ({quoted(name)})" if name in names else "*"
-                source = f"(SELECT {others}, {_sql(text)} AS {quoted(name)} FROM {source})"
-            listed = ", ".join(map(_sql, expressions))
-            result = connection.sql(f"SELECT {listed} FROM {source}").to_arrow_table()
-        except (duckdb.BinderException, duckdb.CatalogException) as error:
-            reason = str(error).splitlines()[0]
-            raise FractileError(f"An expression of the recipe is not valid. {reason}") from None
-        except duckdb.Error as error:
-            # The engine's own message may quote a household's value.
-            raise FractileError(
-                f"An expression of the recipe fails on some rows ({type(error).__name__}). "
-                "Guard it with CASE, TRY_CAST or TRY(...)."
-            ) from None
-    if len(result) != len(rows):
-        raise FractileError(_ONE_ROW)
-    return result.columns
-
-
 @lru_cache(maxsize=16)
-def _engine(
-    death_probability: tuple[float, ...] = (), interest_rate: float = 0.0
-) -> duckdb.DuckDBPyConnection:
-    """One thread, as Spark gives each task one core; no files, as a recipe is only arithmetic."""
-    engine = duckdb.connect(config={"threads": 1, "enable_external_access": False})
-    if not death_probability:
-        return engine
-    basis = Basis(np.array(death_probability), interest_rate)
+def _engine(death_probability: tuple[float, ...], interest_rate: float) -> "DuckDBPyConnection":
+    """An engine with the actuarial functions of one basis."""
+    engine, basis = connect(), Basis(np.array(death_probability), interest_rate)
 
     def life_annuity(age: pa.Array, start_age: pa.Array) -> pa.Array:
         return pa.array(basis.life_annuity(np.asarray(age), np.asarray(start_age)))
@@ -121,42 +102,18 @@ def _engine(
     return engine
 
 
-def _name(text: str) -> str:
+def _sql(text: str) -> str:
     """A lone word is a column's name, even one that SQL reserves, such as ``group``."""
     return quoted(text) if text.isidentifier() else text
 
 
-def _sql(text: str) -> str:
-    # The line break ends a trailing comment.
-    return f"({_name(text)}\n)"
-
-
-@cache
-def _parse(text: str) -> dict[str, Any]:
-    with _engine().cursor() as connection:
-        answer = connection.execute(
-            "SELECT json_serialize_sql(?)", [f"SELECT {_name(text)}"]
-        ).fetchall()
-    tree = json.loads(answer[0][0])
-    nodes = [statement["node"] for statement in tree.get("statements", [])]
-    if len(nodes) != 1 or len(nodes[0].get("select_list", [])) != 1:
-        reason = tree.get("error_message", "it must be a single expression")
-        raise FractileError(f"The recipe's `{text}` is not valid SQL: {reason}. Correct it.")
-    return nodes[0]["select_list"][0]
-
-
-def _bare_column(text: str) -> str | None:
-    node = _parse(text)
-    return node["column_names"][-1] if node["class"] == "COLUMN_REF" else None
-
-
-def _columns(node: Any) -> Iterator[str]:
-    if isinstance(node, dict):
-        if node.get("class") in ("WINDOW", "SUBQUERY"):
-            raise FractileError(_ONE_ROW)
-        if node.get("class") == "COLUMN_REF":
-            yield node["column_names"][-1]
-        node = list(node.values())
-    if isinstance(node, list):
-        for child in node:
-            yield from _columns(child)
+def _syntax(text: str) -> Syntax:
+    try:
+        syntax = parse(_sql(text))
+    except ExpressionError as cause:
+        raise FractileError(
+            f"The recipe's `{text}` is not valid SQL: {cause}. Correct it."
+        ) from None
+    if not syntax.within_row:
+        raise FractileError(f"The recipe's `{text}` is refused, as {BEYOND_ITS_ROW}.")
+    return syntax

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from fractile.expressions import quoted
 from fractile.project.settings import Settings
 
 AGGREGATES = ("assets", "liabilities", "net_worth")
@@ -201,11 +202,6 @@ def read_recipe(name: str, folder: Path, known: tuple[str, ...] = BUILT_IN) -> d
         return tomllib.loads(source.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"{source} is not valid TOML: {error}") from None
-
-
-def quoted(name: str) -> str:
-    """A name as a SQL identifier."""
-    return '"' + name.replace('"', '""') + '"'
 
 
 def _spelt_out(name: str, line: Any) -> Any:
