@@ -19,7 +19,7 @@ OFFSETS = (-0.4, -0.1, 0, 0.1, 0.4)
 """Where slices end around a cut, as fractions of its distance from the nearer end."""
 MOST_DRAWS = 2 * 10**8
 FEWEST_REPLICATES = 50
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,11 @@ class Resampling:
         The step is narrowed by the finite population correction, so that a household which
         stands for itself alone has no sampling variance.
         """
-        heads = uniform(self.seed, f"bootstrap/{self.year}", ids, self.replicates) < 0.5
+        drawn = uniform(self.seed, f"bootstrap/{self.year}", ids, self.replicates)
         step = np.sqrt((weight * (weight - 1)).clip(0))[:, None]
-        return weight[:, None] + np.where(heads, step, -step)
+        # In place, since fresh memory for each of these steps costs more than its arithmetic.
+        np.copysign(step, np.subtract(0.5, drawn, out=drawn), out=drawn)
+        return np.add(drawn, weight[:, None], out=drawn)
 
 
 def slice_cuts(percentiles: Sequence[float]) -> np.ndarray:

@@ -79,18 +79,12 @@ class LineModel:
 
     def interpolator(self, observed: np.ndarray, quarters: np.ndarray) -> gls.Interpolator:
         """The regression of equation (2) on ``quarters``, which include the ``observed`` ones."""
-        observe = (observed[:, None] == quarters).astype(float)
-        covariance = _covariance(self.method, len(self.per_household), self.rho)
-        covariance = covariance[quarters][:, quarters]
-        own = self.per_household[quarters] if self.target == "level" else np.ones(len(quarters))
-        if self.method == "denton":
-            own = own if own.min() > 0 else np.ones(len(quarters))
-            return gls.Interpolator(observe, own[:, None], covariance * np.outer(own, own))
-        columns = [np.ones(len(quarters)), *([own] if self.target == "level" else [])]
-        design = np.column_stack(columns + [each[quarters] for each in self.indicators.values()])
-        if design.shape[1] > 1:
-            design = design[:, gls.independent_columns(observe @ design)]
-        return gls.Interpolator(observe, design, covariance)
+        own = [self.per_household] if self.target == "level" else []
+        series = np.array([each[quarters] for each in (*own, *self.indicators.values())], float)
+        errors = self.method, len(self.per_household), self.rho
+        return _interpolator(
+            errors, tuple(observed.tolist()), tuple(quarters.tolist()), series.tobytes()
+        )
 
 
 @dataclass(frozen=True)
@@ -175,6 +169,28 @@ def choose_rho(waves: Waves, line: int, model: LineModel) -> LineModel:
         (replace(model, rho=rho) for rho in RHO_GRID),
         key=lambda each: each.interpolator(observed, observed).log_likelihood(moving),
     )
+
+
+@lru_cache(maxsize=256)
+def _interpolator(
+    errors: tuple[Method, int, float],
+    observed: tuple[int, ...],
+    quarters: tuple[int, ...],
+    series: bytes,
+) -> gls.Interpolator:
+    """Cached, since most lines have the same waves and indicators, and so the same linear maps."""
+    observe = np.equal.outer(observed, quarters).astype(float)
+    covariance = _covariance(*errors)[np.ix_(quarters, quarters)]
+    design = np.column_stack(
+        [np.ones(len(quarters)), *np.frombuffer(series).reshape(-1, len(quarters))]
+    )
+    if errors[0] == "denton":
+        # Its one regressor is the national total per household, or else the constant.
+        own = design[:, -1] if design[:, -1].min() > 0 else design[:, 0]
+        return gls.Interpolator(observe, own[:, None], covariance * np.outer(own, own))
+    if design.shape[1] > 1:
+        design = design[:, gls.independent_columns(observe @ design)]
+    return gls.Interpolator(observe, design, covariance)
 
 
 @lru_cache(maxsize=2 * len(RHO_GRID) + 2)

@@ -62,15 +62,23 @@ class Basis:
     def discount(self) -> np.ndarray:
         return (1 + self.interest_rate) ** -np.arange(OLDEST + 2.0)
 
+    @cached_property
+    def _deferred_annuities(self) -> np.ndarray:
+        """By age, and by the years until the first payment."""
+        return (self.survival * self.discount)[:, ::-1].cumsum(axis=1)[:, ::-1]
+
+    @cached_property
+    def _joint_annuities(self) -> np.ndarray:
+        """By the ages of two people, paid while both live."""
+        return (self.survival * self.discount) @ self.survival.T
+
     def life_annuity(self, age: np.ndarray, start_age: np.ndarray) -> np.ndarray:
         """The value at ``age`` of 1 a year for life, from ``start_age`` or now if that is past."""
-        deferred = (self.survival * self.discount)[:, ::-1].cumsum(axis=1)[:, ::-1]
-        return deferred[_whole(age), _whole(start_age - age)]
+        return self._deferred_annuities[_whole(age), _whole(start_age - age)]
 
     def last_survivor_annuity(self, age: np.ndarray, spouse_age: np.ndarray) -> np.ndarray:
         """The value of 1 a year for as long as either of two people lives."""
-        single = self.survival @ self.discount
-        joint = (self.survival * self.discount) @ self.survival.T
+        single, joint = self._deferred_annuities[:, 0], self._joint_annuities
         one, other = _whole(age), _whole(spouse_age)
         return single[one] + single[other] - joint[one, other]
 
