@@ -18,10 +18,19 @@ CONCEPT = Column(
 DIMENSION = Column(
     "dimension",
     "text",
-    "all; rank (bottom50, next40, next9, top1); top (top10, top1, top0_1, top0_01); race, sex or "
-    "education",
+    "all; rank (bottom50, next40, next9, top1); top (the same with top10, top0_1, top0_01 and the "
+    "bands between them, so its categories overlap); race, sex or education",
 )
 CATEGORY = Column("category", "text", "The group; ranks are by the row's own concept and unit")
+GROUP = (
+    DIMENSION,
+    CATEGORY,
+    Column("part_of", "text", "The category that this and others of its dimension add up to"),
+    Column("repeats", "text", "The dimension that has the same group, if another does"),
+)
+BY_GROUP = Cells(
+    parts=("dimension", "category"), nested={"dimension": "repeats", "category": "part_of"}
+)
 GROUP_AMOUNTS = (
     Column("level", "number", "The group's total", ANNUAL_RATE),
     Column("share", "number", "Its part of the total over all groups", "fraction"),
@@ -124,14 +133,14 @@ paycheck_coverage = Table(
 monthly_adults = Table(
     name="monthly_adults",
     row="One adult of a month's micro-file; extra columns are the recipe's components and concepts",
-    key=("month", "household_id", "unit", "adult"),
+    key=("month", "household_id", "unit_number", "adult"),
     slice_by="month",
     bucket_by="household_id",
     extra_columns=True,
     columns=(
         MONTH,
         HOUSEHOLD_ID,
-        Column("unit", "integer", "Number of the single adult or couple within the month"),
+        Column("unit_number", "integer", "Number of the single adult or couple within the month"),
         Column("adult", "integer", "1 for the head, 2 for the spouse"),
         Column("file_year", "integer", "The annual file that the record comes from"),
         Column("weight", "number", "Adults this row stands for", "adults"),
@@ -151,7 +160,7 @@ monthly_accounts = Table(
     row="One group's income or wealth in one month",
     key=("month", "concept", "unit", "dimension", "category"),
     slice_by="month",
-    disclosure=Cells(parts=("category",)),
+    disclosure=BY_GROUP,
     columns=(
         MONTH,
         CONCEPT,
@@ -162,8 +171,7 @@ monthly_accounts = Table(
             "spouse's own wages and benefits; household: the tax unit, classed by its head",
             choices=("adult", "working_age", "individual", "household"),
         ),
-        DIMENSION,
-        CATEGORY,
+        *GROUP,
         *GROUP_AMOUNTS,
         Column("real_mean", "number", "Level per head, in the deflator's base prices", ANNUAL_RATE),
         Column("real_growth", "number", "Its change from the month before", "fraction"),
@@ -212,8 +220,8 @@ daily_wealth = Table(
     row="One group of equal-split adults' wealth on a trading day after the last month",
     key=("date", "dimension", "category"),
     slice_by="date",
-    disclosure=Cells(parts=("category",)),
-    columns=(Column("date", "date", "The day"), DIMENSION, CATEGORY, *GROUP_AMOUNTS),
+    disclosure=BY_GROUP,
+    columns=(Column("date", "date", "The day"), *GROUP, *GROUP_AMOUNTS),
 )
 
 backtest_growth = Table(

@@ -143,7 +143,7 @@ match_cells = Table(
     row="One cell of one year's match with one donor",
     key=("year", "donor", "cell"),
     slice_by="year",
-    disclosure=Cells(),
+    disclosure=Cells(parts=("cell",)),
     columns=(
         YEAR,
         DONOR,

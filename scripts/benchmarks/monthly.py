@@ -1,11 +1,11 @@
 """Run the us-income template on the real files, check its sums, and compare it with the authors'.
 
-Needs the real files in the folder named by FRACTILE_DATA.
+Needs the real files in the folder named by FRACTILE_DATA. With --synthetic, it runs a synthetic
+economy instead, and prints the errors of the backtest.
 """
 
 import argparse
 import os
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -15,6 +15,8 @@ from pathlib import Path
 
 import pandas as pd
 from deltalake import DeltaTable
+
+from fractile.synthetic.economy import Economy
 
 GROUPS = {
     "Total": ("all", "all"),
@@ -74,22 +76,41 @@ def comparison(data: Path, folder: Path) -> pd.DataFrame:
     return (100 * pd.DataFrame(table).T).round(1)
 
 
+def backtest(folder: Path) -> pd.DataFrame:
+    """Root mean square errors of the bottom half's growth, in points."""
+    rows = DeltaTable(folder / "warehouse/backtest_errors").to_pandas()
+    rows = rows.query("sample == 'all' and category == 'bottom50'")
+    return (100 * rows.pivot(index="concept", columns=["horizon", "method"])["rmse"]).round(2)
+
+
+def run(folder: Path, *jobs: str) -> None:
+    for job in jobs:
+        start = time.perf_counter()
+        command = [Path(sys.executable).with_name("fractile"), "run", job, "--project", str(folder)]
+        subprocess.run(command, check=True)
+        print(f"{job}, with what it needs: {time.perf_counter() - start:.0f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=int, default=1, help="keep one in so many tax units")
-    parser.add_argument("--command", default="fractile", help="how to start Fractile")
-    options, data = parser.parse_args(), Path(os.environ["FRACTILE_DATA"]).absolute()
+    parser.add_argument("--synthetic", type=int, metavar="UNITS", help="tax units to simulate")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder to keep the run in")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        write_project(data, folder, options.every)
-        for job in ("match", "monthly"):
-            start = time.perf_counter()
-            command = [*shlex.split(options.command), "run", job, "--project", scratch]
-            subprocess.run(command, check=True)
-            print(f"{job}, with what it needs: {time.perf_counter() - start:.0f} s")
+        folder = options.keep or Path(scratch) / "project"
+        folder.mkdir(parents=True)
+        if options.synthetic:
+            Economy(options.synthetic).deliver(folder)
+            run(folder, "monthly", "backtest")
+            print(backtest(folder).sort_index(axis=1).to_string())
+        else:
+            data = Path(os.environ["FRACTILE_DATA"]).absolute()
+            write_project(data, folder, options.every)
+            run(folder, "match", "monthly")
+            print(comparison(data, folder).to_string())
         misses = largest_misses(folder)
-        print("largest relative miss of a total {:.0e}, of a count {:.0e}".format(*misses))
-        print(comparison(data, folder).to_string())
+    print("largest relative miss of a total {:.0e}, of a count {:.0e}".format(*misses))
     if max(misses) > 1e-9:
         sys.exit("A target is missed.")
 

@@ -10,6 +10,7 @@ from fractile.synthetic.economy import Economy
 from support.bench import Bench
 
 SPRING = {"first": "2020-02", "last": "2020-05"}
+JOBS = ("wages", "paycheck", "labor", "monthly")
 RESULTS = ("monthly_adults", "monthly_accounts", "monthly_totals", "monthly_adjustments")
 
 
@@ -33,8 +34,8 @@ def filled(folder, tables, *names, buckets=1):
 @pytest.fixture(scope="module")
 def full(tmp_path_factory, tables):
     bench = filled(tmp_path_factory.mktemp("monthly"), tables)
-    bench.run("labor")
-    bench.run("monthly", monthly=SPRING)
+    for job in JOBS:
+        bench.run(job, monthly=SPRING)
     return bench
 
 
@@ -55,8 +56,9 @@ def monthly_series(tables, name):
 def test_all_concepts_come_out_with_every_adjustment(full):
     concepts = {"labor", "factor", "pretax", "disposable", "posttax", "wealth"}
     assert set(full.get("monthly_accounts")["concept"]) == concepts
-    skipped = full.get("monthly_adjustments").query("not applied")
-    assert set(skipped["adjustment"]) == {"paycheck_coverage"}
+    adjustments = full.get("monthly_adjustments")
+    assert adjustments["applied"].all()
+    assert adjustments["adjustment"].nunique() == 8
 
 
 def test_every_component_sums_to_its_total(full, adults, tables):
@@ -93,7 +95,7 @@ def test_the_micro_files_hit_their_head_counts(full, adults):
 
 
 def test_spouses_stay_together_when_a_record_is_split(adults):
-    units = adults.groupby(["month", "unit"])
+    units = adults.groupby(["month", "unit_number"])
     assert (units.size() == 1 + units["married"].first()).all()
     assert (units["weight"].nunique() == 1).all()
 
@@ -113,7 +115,7 @@ def test_400_households_hold_the_rich_lists_total(full, adults):
 @pytest.mark.parametrize("unit", ["adult", "working_age", "individual", "household"])
 def test_group_levels_equal_a_direct_computation(full, adults, unit):
     rows = adults[adults["month"] == "2020-04"]
-    joint = rows.groupby("unit")["disposable"]
+    joint = rows.groupby("unit_number")["disposable"]
     income = {"individual": rows["disposable"], "household": joint.transform("sum")}
     rows = rows.assign(x=income.get(unit, joint.transform("mean"))).sort_values("x")
     rows = rows.query({"working_age": "age < 65", "household": "adult == 1"}.get(unit, "adult > 0"))
@@ -139,7 +141,7 @@ def test_group_levels_equal_a_direct_computation(full, adults, unit):
 
 def test_real_growth_is_that_of_the_deflated_mean(full, economy):
     rows = full.get("monthly_accounts").query("concept == 'labor' and unit == 'adult'")
-    rows = rows[rows["category"] == "bottom50"].set_index("month")
+    rows = rows.query("dimension == 'rank' and category == 'bottom50'").set_index("month")
     real = rows["level"] / rows["population"] / economy.prices[rows.index]
     np.testing.assert_allclose(rows["real_growth"], real.pct_change(), atol=1e-6)
 
@@ -158,18 +160,18 @@ def test_the_backtest_beats_rescaling_alone_for_the_bottom_half(full):
 def test_results_do_not_depend_on_buckets_or_row_order(full, tables, tmp_path):
     mixed = {name: rows.sample(frac=1, random_state=1) for name, rows in tables.items()}
     other = filled(tmp_path, mixed, buckets=3)
-    other.run("labor")
-    other.run("monthly", monthly=SPRING)
+    for job in JOBS:
+        other.run(job, monthly=SPRING)
     for name in RESULTS:
         pd.testing.assert_frame_equal(other.get(name), full.get(name), check_exact=True)
 
 
-def test_a_new_month_computes_only_that_month(tables, tmp_path):
+def test_a_new_month_computes_only_that_month(full, tables, tmp_path):
     def publish(month):
         series, survey = tables["series"], tables["labor_survey"]
         lag = series["frequency"].map({"monthly": 0, "quarterly": 2, "annual": 11})
         bench.put("series", series[series["period"].dt.to_period("M") + lag.to_numpy() <= month])
-        bench.put("wage_percentiles", tables["wage_percentiles"].query("month <= @month"))
+        bench.put("wage_percentiles", full.get("wage_percentiles").query("month <= @month"))
         new = ~survey["month"].dt.start_time.dt.date.isin(bench.stamps("labor_survey"))
         bench.put("labor_survey", survey[new & (survey["month"] <= month)])
         bench.run("labor")

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
 
-from fractile.realtime.cells import Cells, Trend, fit_censored, fit_logit, wage_ranks
+from fractile.realtime.cells import LaborCells, Trend, fit_censored, fit_logit, wage_ranks
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +16,7 @@ def people():
 
 
 def test_the_logit_predicts_as_statsmodels_does(people):
-    rng, cells = np.random.default_rng(1), Cells.of(people)
+    rng, cells = np.random.default_rng(1), LaborCells.of(people)
     weight = rng.uniform(0.5, 1.5, len(people))
     works = 1.0 * (rng.random(len(people)) < 0.5 + 0.3 * (people["education"] == "high"))
     x = cells.dummies.to_numpy()
@@ -58,5 +58,5 @@ def test_top_coded_earnings_get_the_lowest_rank_of_their_group():
 
 def test_the_change_is_relative_to_y_times_one_minus_y(people):
     before, now = (pd.DataFrame({"constant": [np.log(p / (1 - p))]}) for p in (0.8, 0.6))
-    change = Trend(now, before, np.ones(1)).change(Cells.of(people))
+    change = Trend(now, before, np.ones(1)).change(LaborCells.of(people))
     np.testing.assert_allclose(change, -0.2 / 0.16)

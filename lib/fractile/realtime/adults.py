@@ -54,8 +54,8 @@ def adults_of(units: pa.Table, mix: Mix) -> pd.DataFrame:
     married = units["married"].to_numpy()
     row = np.repeat(np.arange(len(units)), 1 + married)
     spouse = np.diff(row, prepend=-1) == 0
-    people = pd.DataFrame({"row": row, "unit": row, "adult": 1 + spouse, "married": married[row]})
-    people["file_year"] = units["year"].to_numpy()[row]
+    people = pd.DataFrame({"row": row, "unit_number": row, "adult": 1 + spouse})
+    people["married"], people["file_year"] = married[row], units["year"].to_numpy()[row]
     owners = units["household_id"].combine_chunks().dictionary_encode().indices
     people["owner"] = owners.to_numpy()[row]
     for name in PERSONAL:
@@ -97,7 +97,7 @@ def file_means(people: pd.DataFrame, values: np.ndarray | pd.Series) -> dict[int
 def split(people: pd.DataFrame, fraction: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     """Divide units so that ``fraction`` of each adult's weight is marked. Spouses stay together."""
     fraction = np.where(fraction < SLIVER, 0, np.where(fraction > 1 - SLIVER, 1, fraction))
-    unit = people["unit"].to_numpy()
+    unit = people["unit_number"].to_numpy()
     low, high = np.ones(unit.max() + 1), np.zeros(unit.max() + 1)
     np.minimum.at(low, unit, fraction)
     np.maximum.at(high, unit, fraction)
@@ -108,5 +108,5 @@ def split(people: pd.DataFrame, fraction: np.ndarray) -> tuple[pd.DataFrame, np.
     place = unit[person], piece
     pieces = people.take(person)
     pieces.index = pd.RangeIndex(len(person))
-    pieces["unit"], pieces["weight"] = numbers[place], pieces["weight"] * widths[place]
+    pieces["unit_number"], pieces["weight"] = numbers[place], pieces["weight"] * widths[place]
     return pieces, fraction[person] >= tops[place]

@@ -13,6 +13,7 @@ import pyarrow as pa
 from scipy.special import expit, log_ndtr, logit
 
 from fractile.errors import FractileError
+from fractile.realtime.earnings import Ladder
 
 ADULT_AGE = 20
 RIDGE = 0.01
@@ -21,7 +22,7 @@ TRAITS = ("age", "married", "sex", "race", "education")
 
 
 @dataclass(frozen=True)
-class Cells:
+class LaborCells:
     """Race × education × five-year age group × sex × marital status."""
 
     index: np.ndarray
@@ -30,7 +31,7 @@ class Cells:
     """A row for each cell. An unknown trait has no dummy."""
 
     @classmethod
-    def of(cls, people: pd.DataFrame) -> "Cells":
+    def of(cls, people: pd.DataFrame) -> "LaborCells":
         traits = people[list(TRAITS)].assign(age=np.minimum(people["age"] // 5 * 5, 75))
         index = traits.groupby(list(TRAITS), observed=True, dropna=False, sort=False).ngroup()
         cells = traits.iloc[np.unique(index, return_index=True)[1]].astype(object)
@@ -53,7 +54,7 @@ class Trend:
     before: pd.DataFrame
     before_weights: np.ndarray
 
-    def change(self, cells: Cells) -> np.ndarray:
+    def change(self, cells: LaborCells) -> np.ndarray:
         """Δy of appendix C: each cell's change, relative to y(1 − y)."""
         before = cells.predict(self.before) @ self.before_weights
         return (cells.predict(self.now).mean(axis=1) - before) / (before * (1 - before))
@@ -71,7 +72,7 @@ def fit_month(rows: pa.Table) -> pd.DataFrame:
 
 
 def _fits(people: pd.DataFrame) -> Iterator[tuple[str, pd.Index, np.ndarray]]:
-    cells, weight = Cells.of(people), people["weight"].to_numpy() / people["weight"].mean()
+    cells, weight = LaborCells.of(people), people["weight"].to_numpy() / people["weight"].mean()
     x, size = cells.dummies.to_numpy(), np.bincount(cells.index, weight)
     for outcome in ("employed", "unemployed"):
         successes = np.bincount(cells.index, weight * people[outcome].to_numpy(float))
@@ -86,10 +87,8 @@ def _fits(people: pd.DataFrame) -> Iterator[tuple[str, pd.Index, np.ndarray]]:
 
 def wage_ranks(earnings: np.ndarray, weight: np.ndarray, censored: np.ndarray) -> np.ndarray:
     """Midpoint ranks; for top-coded earnings, the lowest rank they can have."""
-    group = np.unique(earnings, return_inverse=True)[1]
-    mass = np.bincount(group, weight) / weight.sum()
-    below, tied = (np.cumsum(mass) - mass)[group], mass[group]
-    return np.where(censored & (below > 0), below, below + tied / 2)
+    below, through = Ladder.of(earnings, weight).span(earnings)
+    return np.where(censored & (below > 0), below, (below + through) / 2)
 
 
 def fit_logit(x: np.ndarray, successes: np.ndarray, trials: np.ndarray) -> np.ndarray:

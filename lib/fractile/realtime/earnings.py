@@ -26,10 +26,15 @@ class Ladder:
     def quantile(self, rank: np.ndarray) -> np.ndarray:
         return self.values[np.searchsorted(self.edges[1:-1], rank)]
 
+    def span(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ranks at which each value's tie group starts and ends."""
+        below = np.searchsorted(self.values, values)
+        return self.edges[below], self.edges[np.searchsorted(self.values, values, "right")]
+
     def rank(self, values: np.ndarray) -> np.ndarray:
         """The midpoint of each value's tie group."""
-        below = np.searchsorted(self.values, values)
-        return (self.edges[below] + self.edges[np.searchsorted(self.values, values, "right")]) / 2
+        below, through = self.span(values)
+        return (below + through) / 2
 
     def bracket_mean(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         integral = np.append(0, np.cumsum(self.values * np.diff(self.edges)))

@@ -1,6 +1,7 @@
 """Levels and shares by group, for each unit of observation."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,41 @@ RETIREMENT_AGE = 65
 UNITS = ("adult", "working_age", "individual", "household")
 DEMOGRAPHICS = ("race", "sex", "education")
 CUTS = (0.5, 0.9, 0.99, 0.999, 0.9999)
-RANK_GROUPS = {
-    ("all", "all"): (0, 1),
-    ("rank", "bottom50"): (0, 0.5),
-    ("rank", "next40"): (0.5, 0.9),
-    ("rank", "next9"): (0.9, 0.99),
-    ("rank", "top1"): (0.99, 1),
-    ("top", "top10"): (0.9, 1),
-    ("top", "top1"): (0.99, 1),
-    ("top", "top0_1"): (0.999, 1),
-    ("top", "top0_01"): (0.9999, 1),
+RANKS = {
+    "all": (0, 1, None),
+    "bottom50": (0, 0.5, "all"),
+    "next40": (0.5, 0.9, "all"),
+    "top10": (0.9, 1, "all"),
+    "next9": (0.9, 0.99, "top10"),
+    "top1": (0.99, 1, "top10"),
+    "next0_9": (0.99, 0.999, "top1"),
+    "top0_1": (0.999, 1, "top1"),
+    "next0_09": (0.999, 0.9999, "top0_1"),
+    "top0_01": (0.9999, 1, "top0_1"),
 }
-_IN_GROUP = np.array([[a <= cut < b for a, b in RANK_GROUPS.values()] for cut in (0, *CUTS)], float)
+"""Lower and upper rank, and the group that it is part of. The bands between the top groups have
+rows too, or disclosure control would not see how few households a difference leaves."""
+PARTITION = ("bottom50", "next40", "next9", "top1")
+
+
+class Group(NamedTuple):
+    dimension: str
+    category: str
+    part_of: str | None = "all"
+    repeats: str | None = None
+
+
+RANK_GROUPS = [
+    Group("all", "all", None),
+    *(Group("rank", name) for name in PARTITION),
+    *(
+        Group("top", name, whole, "rank" if name in PARTITION else None)
+        for name, (_, _, whole) in RANKS.items()
+        if whole
+    ),
+]
+_BOUNDS = [RANKS[group.category][:2] for group in RANK_GROUPS]
+_IN_GROUP = np.array([[a <= cut < b for a, b in _BOUNDS] for cut in (0, *CUTS)], float)
 
 
 def accounts(
@@ -41,13 +65,13 @@ def accounts(
         for concept, own in concepts.items() if len(kept) else ():
             values = _values(people, own, unit)[kept]
             ranks = cutoffs(values, weight, CUTS).membership(values)
-            by_rank = list(RANK_GROUPS), ranks.place, ranks.split @ _IN_GROUP
+            by_rank = RANK_GROUPS, ranks.place, ranks.split @ _IN_GROUP
             for groups, place, split in (by_rank, *classes):
                 labels += [(concept, unit, *group) for group in groups]
                 found = _tabulate(owner, weight, values, place, split)
                 sums.append(np.column_stack([found, ratio(found[:, 0], weight @ values)]))
     level, population, records, first, second, gross, share = np.vstack(sums).T
-    table = pd.DataFrame(labels, columns=["concept", "unit", "dimension", "category"]).assign(
+    table = pd.DataFrame(labels, columns=["concept", "unit", *Group._fields]).assign(
         level=level,
         share=share,
         population=population,
@@ -74,21 +98,21 @@ def _members(people: pd.DataFrame, unit: str) -> np.ndarray:
 def _values(people: pd.DataFrame, own: np.ndarray, unit: str) -> np.ndarray:
     if unit == "individual":
         return own
-    number = people["unit"].to_numpy()
+    number = people["unit_number"].to_numpy()
     joint = np.bincount(number, own)[number]
     return joint if unit == "household" else joint / (1 + people["married"].to_numpy())
 
 
 def _classes(
     people: pd.DataFrame, dimensions: Sequence[str], kept: np.ndarray
-) -> Iterator[tuple[list[tuple[str, str]], np.ndarray, np.ndarray]]:
+) -> Iterator[tuple[list[Group], np.ndarray, np.ndarray]]:
     for dimension in dimensions:
         column = people[dimension].cat
         if len(column.categories):
             names = list(dict.fromkeys([*column.categories, "unknown"]))
             codes = column.codes.to_numpy(np.int64)[kept]
             place = np.where(codes < 0, names.index("unknown"), codes)
-            yield [(dimension, name) for name in names], place, np.eye(len(names))
+            yield [Group(dimension, name) for name in names], place, np.eye(len(names))
 
 
 @njit(cache=True)

@@ -73,7 +73,7 @@ class Microfile:
             self.left_out["rich_list"] = "the list's total is more than the components can supply"
 
     def _mark_richest(self, count: int) -> None:
-        unit = self.people["unit"].to_numpy()
+        unit = self.people["unit_number"].to_numpy()
         weight = np.bincount(unit, self.weight) / np.bincount(unit)
         fraction = richest(np.bincount(unit, self.amount(WEALTH)), weight, count)
         people, top = split(self.people.assign(before=self.people.index), fraction[unit])
@@ -119,7 +119,7 @@ class Microfile:
 
     def _adult_columns(self, names: Iterable[str]) -> pa.Table:
         people = self.people
-        row, unit = people["row"].to_numpy(), people["unit"].to_numpy()
+        row, unit = people["row"].to_numpy(), people["unit_number"].to_numpy()
         adults, columns = 1 + people["married"].to_numpy(), {"adults": 1 + people["married"]}
         for name in set(names) - {"adults"}:
             if name in OWN_COLUMNS:

@@ -111,9 +111,12 @@ def _adjustments(file: Microfile, targets: Targets) -> pd.DataFrame:
 
 
 def build_days(
-    targets: Targets, days: dict[date, Day], settings: MonthlySettings, *group: Any
+    targets: Targets,
+    days: dict[date, Day],
+    settings: MonthlySettings,
+    _key: str,
+    rows: pa.Table,
+    _: Output,
 ) -> pd.DataFrame:
-    _, rows, _ = group
-    return daily_accounts(
-        Microfile(adult_units(rows), targets, settings.recipe, settings.seed), days
-    )
+    file = Microfile(adult_units(rows), targets, settings.recipe, settings.seed)
+    return daily_accounts(file, days)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fractile.realtime.adults import Mix, by_year, file_means, split
-from fractile.realtime.cells import Cells
+from fractile.realtime.cells import LaborCells
 from fractile.realtime.earnings import Ladder, amounts_by_rank, shifted_ranks
 from fractile.realtime.labor import OUTCOMES, Labor
 from fractile.realtime.status import switching
@@ -16,7 +16,7 @@ class Workforce:
     """``people`` carries a ``draw_key``. Their amounts stay in their own file's currency."""
 
     def __init__(self, people: pd.DataFrame, labor: Labor, mix: Mix, seed: int) -> None:
-        cells = Cells.of(people)
+        cells = LaborCells.of(people)
         self.people = people.assign(
             cell=cells.index,
             employed=people["wages"] > 0,

@@ -5,21 +5,25 @@ Series carry the ids of their US counterparts, so that the recipe ``us-nipa`` ap
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
-from fractile.stats.quantiles import cutoffs
 
 MONTHS = pd.period_range("2009-01", "2021-12", freq="M")
 RECESSIONS = {("2011-07", "2012-12"): 0.4, ("2020-03", "2021-06"): 1.0}
 """Their first and last months, and their depth."""
 FILE_YEARS = range(2018, 2022)
 SURVEY_FROM = "2018-01"
+CENSUS_FROM = "2017-01"
+"""A year before the annual files, for the moving average of wages."""
 POPULATION = 10_000_000
 """Tax units, whatever the size of the sample."""
 BENEFIT_MONTHS = 6
 RICH_LIST_SIZE = 400
+STATE = "01"
+INDUSTRIES = [str(500_000 + number) for number in range(200)]
+"""From the lowest paid to the highest."""
 
 RACES = {"white": 0.65, "black": 0.12, "hispanic": 0.16, "other": 0.07}
 EDUCATION = {"no_high_school": 0.1, "high_school": 0.3, "some_college": 0.25, "college": 0.35}
@@ -90,16 +94,27 @@ class Economy:
         self.trend = self.prices * 1.01 ** (np.arange(len(MONTHS)) / 12)
         self.wages, self.benefits, self.unemployed = self._work_histories()
         self._holdings = self._draw_holdings()
+        standing = np.argsort(np.argsort(self.skill + rng.normal(0, 0.3, len(school))))
+        self.industry = standing * len(INDUSTRIES) // len(school)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The inputs of a project, by table. ``wage_percentiles`` stands in for the wages job."""
+        """The inputs of a project, by table."""
         return {
             "tax_units": pd.concat(map(self.tax_units, FILE_YEARS)),
             "series": self.series(),
             "labor_survey": self.labor_survey(),
-            "wage_percentiles": self.wage_percentiles(),
+            "qcew": self.qcew(),
+            "ppp_loans": self.ppp_loans(),
             "rich_list": self.rich_list(),
         }
+
+    def deliver(self, folder: Path) -> None:
+        """Write a file for each table, and a project file that reads them."""
+        text = 'warehouse = "warehouse"\nsynthetic = true\n\n[monthly]\nfirst = "2019-01"\n'
+        for name, rows in self.tables().items():
+            rows.to_csv(folder / f"{name}.csv", index=False)
+            text += f'\n[[source]]\ntable = "{name}"\npath = "{name}.csv"\n'
+        (folder / "fractile.toml").write_text(text)
 
     def _work_histories(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In a recession the low paid lose jobs most often, and everyone is slow to find one."""
@@ -179,15 +194,31 @@ class Economy:
             top_coded=wages > cap,
         )
 
-    def wage_percentiles(self) -> pd.DataFrame:
-        tables = []
-        for month, wages in zip(MONTHS, self.wages, strict=True):
-            paid = wages[wages > 0]
-            percentiles = cutoffs(paid, None, np.arange(1, 100) / 100).membership(paid)
-            columns = {"percentile": range(1, 101), "employment": self.weight * len(paid) / 100}
-            means = percentiles.total(paid) / len(paid) * 100
-            tables.append(pd.DataFrame(columns).assign(month=month, mean_wage=means))
-        return pd.concat(tables).assign(stage="adjusted", basis="observed")
+    def qcew(self) -> pd.DataFrame:
+        """One county's census of jobs by industry. Wages differ within an industry too."""
+        first = MONTHS.get_loc(CENSUS_FROM)
+        jobs, pay = (self._by_industry(x[first:]) for x in (self.wages > 0, self.wages))
+        quarters = MONTHS[first::3].asfreq("Q")
+        columns = {f"employment_{m + 1}": jobs[m::3] for m in range(3)}
+        columns["wages"] = pay[0::3] + pay[1::3] + pay[2::3]
+        index = pd.MultiIndex.from_product(
+            [quarters, INDUSTRIES], names=["quarter", "industry_code"]
+        )
+        rows = pd.DataFrame({name: x.ravel() for name, x in columns.items()}, index).reset_index()
+        place = {"state": STATE, "area_fips": f"{STATE}001", "own_code": "5"}
+        return rows.assign(**place, withheld=False, annual=False, establishments=100.0)
+
+    def ppp_loans(self) -> pd.DataFrame:
+        """Ten weeks' pay for a part of each industry's jobs, which is larger where pay is low."""
+        wages = self.wages[[MONTHS.get_loc("2020-02")]]
+        covered = np.linspace(0.7, 0.2, len(INDUSTRIES))
+        jobs, pay = (covered * self._by_industry(x)[0] for x in (wages > 0, wages))
+        loans = {"industry_code": INDUSTRIES, "jobs": jobs, "amount": pay * 10 / 52 * 12}
+        return pd.DataFrame(loans).assign(year=2020, state=STATE)
+
+    def _by_industry(self, amounts: np.ndarray) -> np.ndarray:
+        sums = [np.bincount(self.industry, month, len(INDUSTRIES)) for month in amounts]
+        return self.weight * np.array(sums)
 
     def rich_list(self) -> pd.DataFrame:
         fortunes = 4e9 / np.arange(1, RICH_LIST_SIZE + 1) ** 0.7
@@ -216,6 +247,7 @@ class Economy:
             "COVID_RELIEF": relief / 1000,
             "B230RC": pd.Series(1.3 * self.weight * len(self.unit) / 1000, MONTHS),
             "DPCERG": 100 * self.prices,
+            "CPIAUCSL": 100 * self.prices,
             "PAYEMS": total(paid, 1000),
             "CCNSA": total(self.benefits > 0, 1) * winter,
             "S&P 500": 1000 * self.trend * (1 - 0.3 * self.depth),
