@@ -150,6 +150,7 @@ def test_a_decile_is_exported_as_a_mean_of_its_neighbours(survey):
         ({"data": {"year": 2001, "earnings": "education"}}, "not a number"),
         ({"data": {"year": 2001, "earnings": "0"}}, "no household of 2001 has earnings"),
         ({"data": {"year": 2001, "where": "age >"}}, "not a SQL expression"),
+        ({"data": {"year": 2001, "where": "income > avg(income)"}}, "from that row alone"),
         ({"data": {"year": 2001, "education": ["phd"]}}, "Fewer than 50 households"),
     ],
 )

@@ -17,7 +17,7 @@ from fractile.balance_sheets import (
     sheet_reads,
 )
 from fractile.errors import FractileError, suggestion
-from fractile.readers.expressions import columns_used, evaluate
+from fractile.expressions import ExpressionError, parse, select
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
@@ -107,11 +107,12 @@ class Sample:
         """The stored columns that the expressions read, after checking them."""
         known, needed = {name.lower(): name for name in available(step, self.year)}, set()
         for setting, expression in {"where": self.where, **self.variables}.items():
-            if (used := columns_used(expression)) is None:
+            try:
+                used = parse(expression).columns
+            except ExpressionError as cause:
                 raise FractileError(
-                    f"data: `{expression}` is not a SQL expression of one household's columns. "
-                    f"Correct `{setting}`."
-                )
+                    f"data: `{expression}` is not a SQL expression ({cause}). Correct `{setting}`."
+                ) from None
             for name in used:
                 if name.lower() not in known:
                     raise FractileError(
@@ -151,11 +152,15 @@ def _on_chosen(sample: Sample, kernel: Callable[[Chosen], R], part: Part) -> R:
     columns |= {name.lower(): rows[name] for name in rows.column_names}
     columns |= {name: sheet.asset(name) for name in ASSET_CLASSES}
 
-    def column(setting: str, expression: str, kind: pa.DataType) -> pa.Array:
-        inputs = {name: columns[name.lower()] for name in columns_used(expression) or ()}
-        found = evaluate(expression, inputs, len(rows), f"data, {setting}")
+    def column(setting: str, expression: str, kind: pa.DataType) -> pa.ChunkedArray:
+        inputs = {name: columns[name] for name in map(str.lower, parse(expression).columns)}
         try:
+            (found,) = select(inputs, len(rows), [expression])
             return found.cast(kind, safe=False)
+        except ExpressionError as cause:
+            raise FractileError(
+                f"data: `{expression}` fails ({cause}). Correct `{setting}`."
+            ) from None
         except pa.ArrowException:
             wanted = "true or false" if kind == pa.bool_() else "a number"
             raise FractileError(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fractile.models.durables import equilibrium, frictionless, lumpy
-from fractile.models.durables.equilibrium import Targets
+from fractile.models.durables.equilibrium import Calibration
 from fractile.models.durables.scenario import economy_of
 from fractile.models.durables.settings import Durables
 from fractile.models.durables.statistics import statistics
@@ -115,13 +115,13 @@ def test_the_deterministic_counterparts_are_those_of_table_3_corrected():
 
 
 def test_calibration_finds_the_reference_parameters():
-    found = equilibrium.solve(economy_of(Durables()), Targets(0.0463, 5.29))
+    found = equilibrium.solve(economy_of(Durables()), Calibration(0.0463, 5.29))
     assert found.economy.discount_factor == pytest.approx(0.7697, abs=1e-4)
     assert found.economy.durables_weight == pytest.approx(1.470, abs=1e-3)
 
 
 def test_one_target_moves_only_its_own_parameter():
-    found = equilibrium.solve(economy_of(Durables()), Targets(consumption_investment=5.0))
+    found = equilibrium.solve(economy_of(Durables()), Calibration(consumption_investment=5.0))
     assert found.economy.discount_factor == 0.769
     assert found.consumption_investment == pytest.approx(5.0, rel=1e-5)
     assert found.excess_capital == pytest.approx(0, abs=1e-6)

@@ -44,8 +44,8 @@ class Equilibrium:
 
 
 @dataclass(frozen=True)
-class Targets:
-    """What calibration must hit (section 3.3), each by changing one parameter."""
+class Calibration:
+    """The targets of section 3.3, each of which is hit by changing one parameter."""
 
     interest_rate: float | None = None
     """Sets the discount factor."""
@@ -53,9 +53,9 @@ class Targets:
     """Sets the weight of durables."""
 
 
-def solve(economy: Economy, targets: Targets | None = None) -> Equilibrium:
+def solve(economy: Economy, targets: Calibration | None = None) -> Equilibrium:
     """The equilibrium, at the economy's parameters or at those that hit the targets."""
-    targets = targets or Targets()
+    targets = targets or Calibration()
     start = targets.interest_rate
     if start is None:
         start = (1 / economy.discount_factor - 1) / 4
@@ -65,7 +65,7 @@ def solve(economy: Economy, targets: Targets | None = None) -> Equilibrium:
     return with_adjustment_cost(free, economy.adjustment_cost, targets)
 
 
-def with_adjustment_cost(free: Equilibrium, cost: float, targets: Targets) -> Equilibrium:
+def with_adjustment_cost(free: Equilibrium, cost: float, targets: Calibration) -> Equilibrium:
     """The equilibrium with two endogenous states, searched for near the one without the cost."""
     households = Lumpy(grids_around(free.economy, free.population))
     economy = replace(free.economy, adjustment_cost=cost)
@@ -73,7 +73,7 @@ def with_adjustment_cost(free: Equilibrium, cost: float, targets: Targets) -> Eq
 
 
 def _calibrate(
-    households: Households, economy: Economy, interest_rate: float, targets: Targets
+    households: Households, economy: Economy, interest_rate: float, targets: Calibration
 ) -> Equilibrium:
     """Clear the market, then move γ as far as the unconstrained demand for durables suggests."""
     for _ in range(CALIBRATION_LIMIT):

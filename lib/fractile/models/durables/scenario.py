@@ -22,7 +22,7 @@ def economy_of(scenario: Durables) -> Economy:
 
 def solve(scenario: Durables) -> Outcome:
     outcome = Outcome(scenario.name)
-    targets = equilibrium.Targets(
+    targets = equilibrium.Calibration(
         scenario.target_interest_rate, scenario.target_consumption_investment
     )
     with naming(scenario):
