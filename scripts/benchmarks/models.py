@@ -55,12 +55,15 @@ def parameter_grid(saver: Saver, lines: int, peer_cases: int) -> Candidates:
     cases = len(grid.parameters)
     rows = np.random.default_rng(0).permutation(cases)[:peer_cases]
     deciles, peer = timed(lambda: [peer_deciles(saver, *grid.parameters[row]) for row in rows])
-    gap, peer = np.abs(deciles - grid.deciles[rows]).max(), peer / len(rows) * cases
+    # Deciles run from 0 to 200 years of earnings. At the top, where the distribution settles
+    # slowly, the peer's stopping rule alone leaves an error of 0.003.
+    gap = np.max(np.abs(deciles - grid.deciles[rows]) / np.maximum(deciles, 1))
+    peer *= cases / len(rows)
     print(f"buffer stock, {cases:,} cases: {ours:.1f} s")
     print(f"  sequence-jacobian: {peer:.1f} s, scaled from a seeded sample of {len(rows):,} cases")
-    print(f"  {peer / ours:.1f} times as fast; deciles differ by at most {gap:.1e}")
+    print(f"  {peer / ours:.1f} times as fast; deciles differ by at most {gap:.1e} relative")
     assert not grid.failures
-    assert gap < 1e-3
+    assert gap < 1e-4
     return grid
 
 
