@@ -1,4 +1,4 @@
-from support.files import read, refusal, saved
+from support.files import each_way_of_saving, read, refusal, saved
 
 FLAT_FILE = """series_id        \tyear\tperiod\t       value\tfootnote_codes
 CES7072200001    \t2020\tM04\t      6000.0\t
@@ -17,6 +17,12 @@ def test_unadjusted_jobs_and_weekly_earnings_are_kept(tmp_path):
         ["US", "00000", "70722000", "employment", "2020-04-01", 6100.5],
         ["39", "18140", "70000000", "earnings", "2020-12-01", 401.25],
     ]
+
+
+@each_way_of_saving
+def test_an_ordinary_file_gives_what_a_clean_one_does(tmp_path, save):
+    rows = read(saved(tmp_path, save(FLAT_FILE.replace("\t", ","))), reader="ces")
+    assert rows["value"].tolist() == [6100.5, 401.25]
 
 
 def test_another_survey_is_refused(tmp_path):

@@ -98,6 +98,15 @@ def test_a_download_is_cached_until_it_is_refreshed(tmp_path, server):
     assert server.agents[0].startswith("fractile/")
 
 
+def test_a_publisher_that_wants_a_contact_gets_it(tmp_path, server, monkeypatch):
+    server.answers = [(403, b"", None), (200, CONTENT, None)]
+    with pytest.raises(FractileError, match="FRACTILE_CONTACT"):
+        found(tmp_path, url=server.url)
+    monkeypatch.setenv("FRACTILE_CONTACT", "desk@example.org")
+    found(tmp_path, url=server.url)
+    assert server.agents[1].endswith(" (desk@example.org)")
+
+
 def test_passing_failures_are_retried_after_the_pause_that_the_server_asks_for(tmp_path, server):
     server.answers = [(429, b"", None), (200, CONTENT[:9], len(CONTENT)), (200, CONTENT, None)]
     assert content_of(found(tmp_path, url=server.url)[0]) == CONTENT

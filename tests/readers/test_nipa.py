@@ -1,6 +1,9 @@
 from datetime import date
 
-from support.files import read, refusal, saved
+import pandas as pd
+import pytest
+
+from support.files import each_way_of_saving, read, refusal, saved
 
 FLAT = """%SeriesCode,Period,Value
 A033RC,2024,"15,027"
@@ -14,6 +17,31 @@ def test_a_flat_file_gives_each_frequency(tmp_path):
         ["annual", date(2024, 1, 1), "A033RC", 15027],
         ["quarterly", date(2026, 4, 1), "A033RC", 1234567],
         ["monthly", date(2026, 7, 1), "DPCERG", 131.659],
+    ]
+
+
+@each_way_of_saving
+def test_an_ordinary_flat_file_gives_what_a_clean_one_does(tmp_path, save):
+    text = "%SeriesCode,Period,Value\nA033RC,2024,15027.5\nDPCERG,2026M07,131.659\n"
+    assert read(saved(tmp_path, save(text)), reader="nipa").value.tolist() == [15027.5, 131.659]
+
+
+def test_beas_own_commas_are_thousands_but_those_of_a_file_saved_again_may_not_be(tmp_path):
+    assert read(saved(tmp_path, FLAT[: FLAT.index("A033RC,2026")]), reader="nipa").value[0] == 15027
+    path = saved(tmp_path, "%SeriesCode;Period;Value\nDPCERG;2026M07;131,659\n")
+    assert "ambiguous" in refusal(path, reader="nipa")
+
+
+@pytest.mark.parametrize(("margin", "step"), [(0, 1), (1, 1), (0, -1)])
+def test_a_sheet_may_be_moved_or_have_its_columns_in_another_order(tmp_path, margin, step):
+    rows = [["LINE", "", "", "2020q1"], [1, "INCOME", "A065RC", 7.5], [2, "Pay", "A033RC", 5]]
+    pd.DataFrame(row[::step] for row in rows).to_excel(
+        tmp_path / "a.xlsx", sheet_name="T1", header=False, index=False, startcol=margin
+    )
+    found = read(tmp_path / "a.xlsx", reader="nipa")
+    assert found.drop(columns="period").to_numpy().tolist() == [
+        ["quarterly", "A065RC", 7.5],
+        ["quarterly", "A033RC", 5],
     ]
 
 

@@ -4,7 +4,7 @@ from zipfile import ZipFile
 import pandas as pd
 import pytest
 
-from support.files import read, read_with_notes, refusal, saved
+from support.files import each_way_of_saving, read, read_with_notes, refusal, saved
 
 CODES = "area_fips,own_code,industry_code,agglvl_code,size_code,year,qtr,disclosure_code"
 QUARTERLY = f"""{CODES},qtrly_estabs,month1_emplvl,month2_emplvl,month3_emplvl,total_qtrly_wages
@@ -30,6 +30,11 @@ def test_cells_and_their_totals_are_kept_and_withheld_ones_are_empty(tmp_path):
     assert list(rows["withheld"]) == list(rows["wages"].isna()) == [False, False, True, True, False]
     assert list(rows.loc[1, ["employment_1", "employment_3", "wages"]]) == [10, 12, 99000]
     assert set(rows["quarter"].astype(str)) == {"2020-04-01"}
+
+
+@each_way_of_saving
+def test_an_ordinary_file_gives_what_a_clean_one_does(tmp_path, save):
+    pd.testing.assert_frame_equal(qcew(tmp_path, save(QUARTERLY)), qcew(tmp_path, QUARTERLY))
 
 
 def test_other_layouts_of_the_same_rows_read_alike(tmp_path):

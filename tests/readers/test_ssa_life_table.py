@@ -1,9 +1,10 @@
-from support.files import read, refusal, saved
+from support.files import each_way_of_saving, read, refusal, saved
 
 
-def test_the_sex_comes_from_the_title(tmp_path):
+@each_way_of_saving
+def test_the_sex_comes_from_the_title(tmp_path, save):
     text = "Life table\nFemales\n,,o\nYear,x,q(x),l(x)\n2017,0,0.005,100000\n2017,1,0.0003,99500\n"
-    assert read(saved(tmp_path, text), reader="ssa_life_table").to_dict("list") == {
+    assert read(saved(tmp_path, save(text)), reader="ssa_life_table").to_dict("list") == {
         "year": [2017, 2017],
         "sex": ["female", "female"],
         "age": [0, 1],

@@ -106,6 +106,11 @@ def test_fred_s_frequency_comes_from_the_dates(tmp_path, step, frequency):
     assert "column label" in notes[0]
 
 
+def test_a_series_without_values_is_named(tmp_path):
+    path = saved(tmp_path, "DATE,GDP\n2020-01-01,.\n2020-04-01,.\n")
+    assert read_with_notes(path, reader="fred")[1] == ["file.csv: series GDP has no values."]
+
+
 def test_one_observation_needs_its_frequency_stated(tmp_path):
     path = saved(tmp_path, "DATE,GDP\n2020-04-01,1\n")
     assert "frequency" in refusal(path, reader="fred")

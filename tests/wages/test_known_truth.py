@@ -13,25 +13,26 @@ SETTINGS = {"calibrate_through": 2015}
 
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
-    """The truth; the extension from a QCEW that ends before the recession; and the full run."""
+    """The truth; runs whose QCEW ends in a calm year or before the recession; the full run."""
     folder = tmp_path_factory.mktemp("workforce")
     workforce = Workforce(workers=60_000, counties=20, industries=50, years=range(2008, 2021))
     census = Census(workforce, naics_revision=2012, county_revision=2014, disclosure=2011)
     truth = write_census(census, folder)
-    late = [folder / f"qcew/2020.q{quarter}.csv" for quarter in (2, 3, 4)]
+    bench, early = Bench(folder), {}
+    late = [path for path in sorted(folder.glob("qcew/*.csv")) if path.stem > "2019.q1"]
     for path in late:
         path.rename(path.with_suffix(".later"))
-    bench = Bench(folder)
-    bench.run_project(folder / "fractile.toml", "wages", wages=SETTINGS)
-    early = bench.get("wage_percentiles")
-    for path in late:
-        path.with_suffix(".later").rename(path)
+    for last, arriving in (("2019-03", late[:4]), ("2020-03", late[4:])):
+        bench.run_project(folder / "fractile.toml", "wages", wages=SETTINGS)
+        early[last] = bench.get("wage_percentiles")
+        for path in arriving:
+            path.with_suffix(".later").rename(path)
     bench.run_project(folder / "fractile.toml", "wages", wages=SETTINGS)
     return truth, early, bench
 
 
 def test_every_stage_comes_out_and_is_a_distribution(runs):
-    early = runs[1]
+    early = runs[1]["2020-03"]
     assert set(early["stage"]) == set(STAGES)
     assert (early.groupby(["month", "stage"])["mean_wage"].diff().dropna() > -1e-9).all()
 
@@ -58,15 +59,19 @@ def test_the_top_share_tracks_the_truth_out_of_sample(runs, name):
     assert shares(bench, "adjusted")["P99-P100"].max() < 0.6 * true.min()
 
 
-def test_ces_beats_holding_the_last_quarter_in_a_recession(runs):
+def extension_errors(runs, last):
+    """Mean absolute log errors over nine months: of CES, and of holding real wages constant."""
     _, early, bench = runs
-    actual = stage(bench, "trimmed")["2020-04":]
-    projected = early.query("stage == 'extended' and basis == 'projected'")
+    projected = early[last].query("stage == 'extended' and basis == 'projected'")
     projected = projected.pivot(index="month", columns="percentile", values="mean_wage")
-    prices = pd.Series(actual.index.map(Workforce().price), actual.index)
-    held = np.outer(
-        prices / Workforce().price(pd.Period("2020-03")), stage(bench, "trimmed").loc["2020-03"]
-    )
-    assert np.log(projected / actual).abs().mean(axis=None) < 0.4 * np.abs(
-        np.log(held / actual)
-    ).mean(axis=None)
+    assert len(projected) == 9
+    trimmed, price = stage(bench, "trimmed"), Workforce().price
+    held = np.outer(projected.index.map(price) / price(pd.Period(last)), trimmed.loc[last])
+    actual = trimmed.loc[projected.index]
+    return [np.log(estimate / actual).abs().mean(axis=None) for estimate in (projected, held)]
+
+
+@pytest.mark.parametrize(("last", "bound"), [("2019-03", 1), ("2020-03", 0.4)])
+def test_ces_beats_holding_the_last_quarter_in_a_calm_year_and_in_a_recession(runs, last, bound):
+    ces, held = extension_errors(runs, last)
+    assert ces < bound * held

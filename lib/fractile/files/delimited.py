@@ -193,7 +193,8 @@ class DelimitedFile(TableFile):
         self, block: bytes, positions: list[int], typed: Collection[int], mark: str
     ) -> tuple[Batch, int, dict[tuple[str, str], list[int]]]:
         """A block's rows, its number of lines, and the lines that are broken, by cause."""
-        if b'"' not in block or self._spaced_quotes not in block:
+        # A search for one byte is many times quicker than one for three.
+        if b'"' not in block or b" " not in block or self._spaced_quotes not in block:
             for numbers in (typed, ()) if typed and self._typed else ((),):
                 with suppress(pa.ArrowInvalid):
                     if cells := self._parse_rectangle(block, positions, numbers, mark):

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from fractile.files import limits
 from fractile.files.layout import HEADER_SEARCH_ROWS, find_header, is_blank
@@ -57,7 +57,8 @@ def record_start(window: bytes, delimiter: str, width: int) -> int | None:
         rb"(?:%s(?:%s%s){%d}(?:[\r\n]++|\Z)|\Z){%d}"
         % (field, gap, field, width - 1, _RECORDS_TO_AGREE)
     )
-    return next((end for end in (first, *islice(ends, 1000)) if run.match(window, end)), first)
+    candidates = chain([first], islice(ends, 1000))
+    return next((end for end in candidates if run.match(window, end)), first)
 
 
 def count_lines(block: bytes) -> int:

@@ -1,6 +1,7 @@
 """The US Department of Labor's national report of weekly unemployment claims, as a spreadsheet."""
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fractile.files import Findings, column_name, open_table
 from fractile.readers.base import Batches, Piece, Reader
@@ -26,8 +27,10 @@ class ClaimsReader(Reader):
                 weeks = rows.dates(_WEEK)
                 for column, series_id in _SERIES.items():
                     labels = [pa.repeat(text, len(rows)) for text in (series_id, "weekly")]
-                    found = pa.table([*labels, weeks, rows.numbers(column)], series.names)
-                    yield series, found.drop_null()
+                    values = rows.numbers(column)
+                    undated = pc.and_(weeks.is_null(), values.is_valid())
+                    rows.refuse(undated, _WEEK, "empty", "Every figure needs its week.")
+                    yield series, pa.table([*labels, weeks, values], series.names).drop_null()
 
 
 READER = ClaimsReader()

@@ -2,8 +2,10 @@
 
 import filecmp
 import hashlib
+import os
 import re
 import tempfile
+from http import HTTPStatus
 from http.client import HTTPException, IncompleteRead
 from pathlib import Path
 from time import sleep
@@ -57,6 +59,8 @@ def _fetch_with_retries(url: str, path: Path) -> None:
         except HTTPError as error:
             cause = f"the server answered {error.code} {error.reason}"
             asked = error.headers.get("Retry-After", "")
+            if error.code == HTTPStatus.FORBIDDEN:
+                cause += " (some publishers want your e-mail address: set FRACTILE_CONTACT)"
             if error.code not in _PASSING:
                 break
             if pause is not None and asked.isdecimal():
@@ -77,7 +81,9 @@ def _copy(url: str, stream: IO[bytes]) -> None:
     from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
     address = quote(url, safe="%/:=&?~#+!$,;'@()*[]")
-    request = Request(address, headers={"User-Agent": f"fractile/{__version__}"})
+    contact = os.environ.get("FRACTILE_CONTACT")
+    agent = f"fractile/{__version__} ({contact})" if contact else f"fractile/{__version__}"
+    request = Request(address, headers={"User-Agent": agent})
     columns = TextColumn("{task.description}", markup=False), BarColumn(), DownloadColumn()
     with (
         urlopen(request, timeout=TIMEOUT) as response,

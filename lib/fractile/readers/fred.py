@@ -75,6 +75,8 @@ def _series_id(file: TableFile, name: str) -> str:
 
 def _series(rows: Rows, name: str, series_id: str, days: pa.Array, stated: str | None) -> pa.Table:
     values = rows.numbers(name)
+    if values.null_count == len(values):
+        rows.note(f"series {series_id} has no values.")
     # One file may hold several frequencies, but a handful of values shows none.
     own = days.filter(values.is_valid())
     frequency = stated or frequency_shown(own if len(own) > 3 else days)

@@ -1,6 +1,7 @@
 """The US national income and product accounts: BEA's section workbooks and its flat files."""
 
 import re
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -9,13 +10,15 @@ import pyarrow.compute as pc
 
 from fractile.errors import FractileError
 from fractile.files import Findings, Rows, open_table, sheet_names
-from fractile.files.workbooks import Grid, Workbook
+from fractile.files.layout import Grid
+from fractile.files.rows import Style
+from fractile.files.workbooks import Workbook
 from fractile.readers.base import Batches, Piece, Reader
 from fractile.readers.time_series import SeriesSource, require_dates
 from fractile.schemas.series import series
 
 _FLAT_COLUMNS = ("seriescode", "period", "value")
-_PERIOD = re.compile(r"\d{4}(Q[1-4]|M\d\d)?")
+_PERIOD = re.compile(r"\d{4}(Q[1-4]|M\d\d)?", re.IGNORECASE)
 _CODE = re.compile(r"(?!ZZZZZZ)[A-Z0-9]{6,}")
 """BEA writes ZZZZZZ on lines that have no series."""
 
@@ -35,7 +38,9 @@ class NipaReader(Reader):
     def parse(self, piece: Piece, findings: Findings) -> Batches:
         source = piece.file.source
         assert isinstance(source, NipaSource)
-        read = _workbook if sheet_names(piece.member) else _flat_file
+        sheets = sheet_names(piece.member)
+        # A flat file that was saved as a workbook has one sheet, not named like a table.
+        read = _workbook if len(sheets) > 1 or _chosen(sheets, source) else _flat_file
         if not (tables := [table for table in read(piece, findings, source) if len(table)]):
             raise FractileError(
                 f"{piece.member.name}: holds none of BEA's tables and series that the source asks "
@@ -46,33 +51,50 @@ class NipaReader(Reader):
         yield series, rows.aggregate([("value", "first")]).rename_columns(series.names)
 
 
+def _chosen(sheets: list[str], source: NipaSource) -> list[str]:
+    patterns = [source.sheet] if source.sheet else source.sheets
+    return [s for s in sheets if any(fnmatchcase(s.upper(), p.upper()) for p in patterns)]
+
+
 def _flat_file(piece: Piece, findings: Findings, source: NipaSource) -> list[pa.Table]:
     with open_table(piece, findings, _FLAT_COLUMNS) as file:
-        return [_observations(rows, source) for rows in file.batches(_FLAT_COLUMNS)]
+        batches = file.batches(_FLAT_COLUMNS, ["value"])
+        return [_observations(_as_published(rows), source) for rows in batches]
+
+
+def _as_published(rows: Rows) -> Rows:
+    """In BEA's own, comma-separated files, 1,234 is over a thousand."""
+    if rows.style.comma_separated and not rows.style.marks["value"]:
+        return replace(rows, style=replace(rows.style, marks={"value": "."}))
+    return rows
 
 
 def _workbook(piece: Piece, findings: Findings, source: NipaSource) -> list[pa.Table]:
     with piece.member.open() as stream:
         book = Workbook(piece.member.name, stream.read())
-    patterns = [source.sheet] if source.sheet else source.sheets
-    sheets = [s for s in book.sheets if any(fnmatchcase(s.upper(), p.upper()) for p in patterns)]
     tables = []
-    for sheet in sheets:
+    for sheet in _chosen(book.sheets, source):
         if cells := _cells(book.grid(sheet)):
             lines, *columns = zip(*cells, strict=True)
             named = dict(zip(_FLAT_COLUMNS, columns, strict=True))
-            tables.append(_observations(Rows.from_text(piece, findings, named, lines), source))
+            style = Style.of_numbers({"value": named["value"]}, comma_separated=False)
+            rows = Rows.from_text(piece, findings, named, lines, style)
+            tables.append(_observations(rows, source))
     return tables
 
 
 def _cells(grid: Grid) -> list[tuple[int, str, str, str]]:
     """Line, code, period and value. A row is: line number, title, code, then the periods."""
-    header = next((row for row in grid if row[0] == "Line"), [])
-    periods = {j: text for j, text in enumerate(header) if _PERIOD.fullmatch(text)}
+    top = next((i for i, row in enumerate(grid) if "line" in map(str.lower, row)), None)
+    if top is None:
+        return []
+    periods = {j: text for j, text in enumerate(grid[top]) if _PERIOD.fullmatch(text)}
+    body, labels = grid[top + 1 :], [j for j in range(len(grid[top])) if j not in periods]
+    code = max(labels, key=lambda j: sum(bool(_CODE.fullmatch(row[j])) for row in body))
     return [
-        (line, row[2], period, row[j])
-        for line, row in enumerate(grid, start=1)
-        if periods and _CODE.fullmatch(row[2])
+        (line, row[code], period, row[j])
+        for line, row in enumerate(body, start=top + 2)
+        if _CODE.fullmatch(row[code])
         for j, period in periods.items()
         if row[j].strip(".")
     ]
@@ -82,9 +104,8 @@ def _observations(rows: Rows, source: NipaSource) -> pa.Table:
     codes = rows.codes("seriescode")
     wanted = [code for code in codes.unique().drop_null().to_pylist() if source.wants(code)]
     rows = rows.filter(pc.is_in(codes, pa.array(wanted, pa.string())))
-    # BEA groups thousands with commas, so its decimal mark is never in doubt.
-    rows.cells = {**rows.cells, "value": pc.replace_substring(rows.text("value"), ",", "")}
-    quarterly, monthly = (pc.match_substring(rows.text("period"), letter) for letter in "QM")
+    period = pc.utf8_upper(rows.text("period"))
+    quarterly, monthly = (pc.match_substring(period, letter) for letter in "QM")
     columns = [
         rows.codes("seriescode"),
         pa.array(

@@ -4,7 +4,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.errors import FractileError
-from fractile.files import Findings, open_table
+from fractile.files import Findings, Rows, open_table
+from fractile.files.cells import blank
 from fractile.files.options import DateOrder
 from fractile.readers.base import Batches, Piece, Reader, Source
 from fractile.schemas.monthly import ppp_loans
@@ -49,18 +50,33 @@ class PppReader(Reader):
             }
             for rows in file.batches(name.values(), [name["amount"], name["jobs"]]):
                 state = pc.index_in(pc.utf8_upper(rows.text(name["state"])), pa.array(_POSTAL))
-                zip_code = pc.replace_substring_regex(rows.text(name["zip"]), "-.*", "")
+                rows.note("{count} loans name no state that the QCEW covers.", state.null_count)
                 jobs = rows.numbers(name["jobs"])
                 loans = {
                     "year": pc.year(rows.dates(name["approved"], "year")),
                     "state": pa.array(_FIPS).take(state),
-                    "zip_code": pc.utf8_slice_codeunits(pc.utf8_lpad(zip_code, 5, "0"), 0, 5),
-                    "industry_code": rows.text(name["industry"]),
+                    "zip_code": _zip_codes(rows, name["zip"]),
+                    "industry_code": _digits(rows, rows.codes(name["industry"]), "industry"),
                     "amount": name["amount"],
                     "jobs": pc.if_else(pc.less(jobs, 0), None, jobs),
                 }
                 rows.refuse(loans["year"].is_null(), name["approved"], "empty", "Fill them in.")
                 yield ppp_loans, rows.conform(ppp_loans, loans)
+
+
+def _digits(rows: Rows, codes: pa.Array, kind: str) -> pa.Array:
+    """Borrowers typed the codes, so one that is not all digits is counted and left empty."""
+    codes = blank(codes, pc.invert(pc.ascii_is_decimal(codes)))
+    rows.note(f"{{count}} loans have no {kind} code.", codes.null_count)
+    return codes
+
+
+def _zip_codes(rows: Rows, name: str) -> pa.Array:
+    """The first five digits, with any zeros in front that a spreadsheet has dropped."""
+    codes = _digits(rows, pc.replace_substring_regex(rows.codes(name), "-.*", ""), "ZIP")
+    short, long = (pc.ascii_lpad(codes, width, "0") for width in (5, 9))
+    padded = pc.if_else(pc.greater(pc.binary_length(codes), 5), long, short)
+    return pc.utf8_slice_codeunits(padded, 0, 5)
 
 
 READER = PppReader()

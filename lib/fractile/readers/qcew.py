@@ -50,7 +50,7 @@ class QcewReader(Reader):
                 rows = batch.filter(_is_kept(batch))
                 kept += len(rows)
                 if len(rows):
-                    yield qcew, _conformed(rows, amounts, annual, piece.file.year)
+                    yield qcew, _conformed(rows, amounts, annual, piece.year)
             if not kept and piece.count == 1:
                 findings.note(file.file, "no row is a county cell (aggregation level 78 or 29).")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from fractile.errors import FractileError
 from fractile.files import Findings, Rows, read_grid
+from fractile.files.layout import footer_length
 from fractile.readers.base import Batches, Piece, Reader
 from fractile.schemas.life_table import life_table
 
@@ -24,7 +25,8 @@ class SsaLifeTableReader(Reader):
                 f"{piece.member.name}: there is no title Males or Females above columns Year, x "
                 'and q(x). For a table in another layout, use table = "life_table".'
             )
-        lines = [at for at in range(top + 1, len(grid)) if any(grid[at])]
+        end = len(grid) - footer_length(grid[top + 1 :], len(grid[top]))
+        lines = [at for at in range(top + 1, end) if any(grid[at])]
         places = {name: grid[top].index(name) for name in COLUMNS.values()}
         cells = {name: [grid[line][place] for line in lines] for name, place in places.items()}
         rows = Rows.from_text(piece, findings, cells, np.array(lines) + 1)

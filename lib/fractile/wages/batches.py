@@ -28,7 +28,7 @@ from fractile.wages.breaks import (
     disclosure_jumps,
 )
 from fractile.wages.cells import Batch, Stock, take_stock, write_cells
-from fractile.wages.coverage import coverage, national_coverage
+from fractile.wages.coverage import coverage, in_quarters, national_coverage
 from fractile.wages.crosswalks import Crosswalks
 from fractile.wages.effects import solve
 from fractile.wages.panel import LOOKBACK, first_day
@@ -95,10 +95,7 @@ def compute(step: Step, batch: Batch, threshold: float) -> None:
         both_sides = _passes(step, CONTINUING_READS, jumps | {quarter - 1 for quarter in jumps})
         continuing = partial(continuing_samples, jumps=jumps)
         step.write(cell_percentiles, percentiles_of(continuing, both_sides))
-    areas, industries = (
-        pd.concat(by_quarter[quarter] for quarter in batch.quarters)
-        for by_quarter in stock.tabulations.values()
-    )
+    areas, industries = (in_quarters(sums, batch.quarters) for sums in stock.tabulations.values())
     step.write(wage_areas, coverage(areas))
     step.write(wage_industries, coverage(industries))
     step.write(wage_coverage, national_coverage(areas, industries))
@@ -118,6 +115,8 @@ def _breaks(stock: Stock, batch: Batch, threshold: float) -> Iterator[Break]:
         linked = {3 * quarter - 1, 3 * quarter} <= batch.smoothed
         yield from disclosure_breaks(period, stock.flows[quarter], threshold, linked)
         for by, links in batch.crosswalks.of_year(period.year).items():
-            before, after = stock.tabulations[by][quarter - 1], stock.tabulations[by][quarter]
+            before, after = (
+                in_quarters(stock.tabulations[by], [q]) for q in (quarter - 1, quarter)
+            )
             explained = links["new_code"] if period.quarter == 1 else links["new_code"][:0]
             yield from code_breaks(period, before, after, explained, threshold)

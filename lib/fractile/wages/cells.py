@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fractile.schemas.wages import qcew, wage_cells
 from fractile.wages.breaks import disclosure_flows
-from fractile.wages.coverage import Tabulation, tabulate
+from fractile.wages.coverage import tabulate
 from fractile.wages.crosswalks import Crosswalks
 from fractile.wages.effects import Effects, Factors, NormalEquations
 from fractile.wages.panel import CODES, LOOKBACK, Panel, coded_rows
@@ -53,9 +53,9 @@ class Batch:
 
 @dataclass(frozen=True)
 class Stock:
-    """What the first pass learns, by quarter."""
+    """What the first pass learns: sums by county and by industry, and the rest by quarter."""
 
-    tabulations: dict[str, Tabulation]
+    tabulations: dict[str, pd.DataFrame]
     flows: dict[int, pd.DataFrame]
     equations: dict[int, list[NormalEquations]]
     annual: set[int]
@@ -64,7 +64,7 @@ class Stock:
 def take_stock(part: Part, batch: Batch) -> Stock:
     rows = coded_rows(part.read(qcew))
     panel = Panel.of(rows, batch.span)
-    tabulated = {q - back for q in batch.quarters for back in (0, 1)} & batch.loaded
+    tabulated = range(batch.quarters[0] - 1, batch.span.stop)
     return Stock(
         {by: tabulate(rows, by, tabulated) for by in ("area_fips", "industry_code")},
         disclosure_flows(panel, batch.comparable),

@@ -1,6 +1,6 @@
 """Cells tabulated by county and by industry, against the totals that the files hold."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -8,45 +8,43 @@ import pandas as pd
 from fractile.stats.quantiles import ratio
 from fractile.wages.panel import ALL_OWNERS, JOBS, NATION
 
-Tabulation = dict[int, pd.DataFrame]
-"""By quarter, sums that merge across tasks, indexed by month and code."""
 
-
-def tabulate(rows: pd.DataFrame, by: str, quarters: Iterable[int]) -> Tabulation:
-    """Sum a task's rows by ``area_fips`` or ``industry_code``."""
+def tabulate(rows: pd.DataFrame, by: str, quarters: range) -> pd.DataFrame:
+    """Sums of a task's rows by month and ``area_fips`` or ``industry_code``. They add up."""
+    labels = rows[by].cat.categories
+    quarter = rows["quarter"].to_numpy() - quarters.start
+    group = quarter * len(labels) + rows[by].cat.codes.to_numpy()
     is_total = rows["own_code"] == ALL_OWNERS if by == "area_fips" else rows["area_fips"] == NATION
-    rows = rows.assign(
-        is_total=is_total & rows["counted"], is_cell=rows["is_cell"] & rows["counted"]
+    counted, shown = rows["counted"].to_numpy() & (quarter >= 0), ~rows["withheld"].to_numpy()
+    is_cell = rows["is_cell"].to_numpy() & counted
+    cells, published, totals = map(
+        np.flatnonzero, (is_cell, is_cell & shown, is_total.to_numpy() & counted & shown)
     )
-    spans = {q: slice(*np.searchsorted(rows["quarter"], [q, q + 1])) for q in quarters}
-    return {quarter: _sums(rows.iloc[span], by, quarter) for quarter, span in spans.items()}
 
-
-def _sums(rows: pd.DataFrame, by: str, quarter: int) -> pd.DataFrame:
-    labels, code = rows[by].cat.categories, rows[by].cat.codes.to_numpy()
-    is_cell, withheld = rows["is_cell"].to_numpy(), rows["withheld"].to_numpy()
-    published = np.flatnonzero(is_cell & ~withheld)
-    totals = np.flatnonzero(rows["is_total"].to_numpy() & ~withheld)
-
-    def total(chosen: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(code[chosen], values, len(labels))
+    def total(chosen: np.ndarray, *values: np.ndarray | None) -> np.ndarray:
+        """From values for each month of a quarter, or one for all three."""
+        size = len(quarters) * len(labels)
+        sums = [np.bincount(group[chosen], v, size).reshape(len(quarters), -1) for v in values]
+        return np.stack(sums * (3 // len(sums)), axis=1).ravel()
 
     jobs = np.array([rows[name].to_numpy()[published] for name in JOBS])
     wage = np.nan_to_num(ratio(rows["wages"].to_numpy()[published], jobs.sum(0)))
-    cells, establishments = total(is_cell), np.nan_to_num(rows["establishments"].to_numpy())
     sums = {
-        "cells": np.tile(cells, 3),
-        "withheld_cells": np.tile(cells - total(published), 3),
-        "establishments": np.tile(total(is_cell, establishments[is_cell]), 3),
-        "employment": np.concatenate([total(published, month) for month in jobs]),
-        "payroll": np.concatenate([total(published, month * wage) for month in jobs]),
-        "total_employment": np.concatenate(
-            [total(totals, rows[n].to_numpy()[totals]) for n in JOBS]
-        ),
+        "cells": (count := total(cells, None)),
+        "withheld_cells": count - total(published, None),
+        "establishments": total(cells, np.nan_to_num(rows["establishments"].to_numpy()[cells])),
+        "employment": total(published, *jobs),
+        "payroll": total(published, *(jobs * wage)),
+        "total_employment": total(totals, *(rows[name].to_numpy()[totals] for name in JOBS)),
     }
-    index = pd.MultiIndex.from_product([3 * quarter + np.arange(3), labels], names=["month", by])
+    months = range(3 * quarters.start, 3 * quarters.stop)
+    index = pd.MultiIndex.from_product([months, labels], names=["month", by])
     table = pd.DataFrame(sums, index, dtype=float)
     return table[(table["cells"] > 0) | (table["total_employment"] > 0)]
+
+
+def in_quarters(sums: pd.DataFrame, quarters: Collection[int]) -> pd.DataFrame:
+    return sums[(sums.index.get_level_values("month") // 3).isin(quarters)]
 
 
 def coverage(sums: pd.DataFrame) -> pd.DataFrame:
