@@ -26,6 +26,7 @@ WRITERS = {
     "stata, long strings": lambda frame, path: frame.to_stata(
         path, write_index=False, version=118, convert_strl=["region"]
     ),
+    "sas transport": pyreadstat.write_xport,
     "spss": pyreadstat.write_sav,
     "spss, compressed": lambda frame, path: pyreadstat.write_sav(frame, path, row_compress=True),
     "zsav": lambda frame, path: pyreadstat.write_sav(frame, path, compress=True),

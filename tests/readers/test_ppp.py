@@ -1,15 +1,15 @@
 import pandas as pd
 import pytest
 
-from support.files import read, read_with_notes, refusal, saved
+from support.files import each_way_of_saving, read, read_with_notes, refusal, saved
 
 
-def test_the_later_layout_is_read_by_the_projects_place(tmp_path):
+@each_way_of_saving
+def test_the_later_layout_is_read_by_the_projects_place(tmp_path, save):
     header = "DateApproved,BorrowerState,ProjectState,ProjectZip,"
     header += "CurrentApprovalAmount,JobsReported,NAICSCode"
-    rows = read(
-        saved(tmp_path, f"{header}\n02/03/2021,NY,NJ,07030-1234,5000.5,3,722511\n"), reader="ppp"
-    )
+    text = f"{header}\n02/03/2021,NY,NJ,07030-1234,5000.5,3,722511\n"
+    rows = read(saved(tmp_path, save(text)), reader="ppp")
     assert rows.to_numpy().tolist() == [[5000.5, "722511", 3, "34", 2021, "07030"]]
 
 

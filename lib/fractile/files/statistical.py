@@ -1,5 +1,6 @@
 """The files of Stata, SAS and SPSS, read through ReadStat. Labelled values come as their codes."""
 
+import io
 import re
 from collections.abc import Collection, Iterator
 from typing import IO, Any
@@ -16,6 +17,7 @@ from fractile.files.rows import Style
 from fractile.files.table_file import SAMPLE_ROWS, Batch, TableFile
 
 _DAY = 86_400
+_TRANSPORT_RECORD = 80
 # By package: the first day, and the display formats of dates with their steps in one day or month.
 _CALENDARS: dict[str, tuple[str, dict[str, tuple[str, float]]]] = {
     "dta": (
@@ -55,6 +57,9 @@ class StatisticalFile(TableFile):
     ) -> None:
         super().__init__(portion, findings, expected)
         self._stream, self._package = stream, package
+        # A transport file does not declare its rows, so only its length shows a loss.
+        if package == "xport" and stream.seek(0, io.SEEK_END) % _TRANSPORT_RECORD:
+            raise damaged(self.file, "it is cut short")
         first, self._meta = self._readstat(row_limit=SAMPLE_ROWS // 4)
         self._set_header(self._meta.column_names)
         self._set_sample(self._column(name, first[name]) for name in self.header)

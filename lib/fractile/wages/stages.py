@@ -161,11 +161,11 @@ class Stages:
 
     def percentiles(self) -> pd.DataFrame:
         """The rows of ``wage_percentiles``."""
-        real = {
+        nominal = {
             name: s[PERCENTILES].mul(self.prices[s.index], axis=0).join(s[JOBS])
             for name, s in self.done.items()
         }
-        wide = pd.concat({"raw": self.raw} | real, names=["stage", "month"])
+        wide = pd.concat({"raw": self.raw} | nominal, names=["stage", "month"])
         rows = wide[PERCENTILES].rename_axis(columns="percentile").stack(future_stack=True)
         rows = rows.rename("mean_wage").reset_index()
         rows["employment"] = wide[JOBS].to_numpy().repeat(100) / 100
