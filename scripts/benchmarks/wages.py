@@ -26,6 +26,7 @@ NATIONAL_WORKERS, NATIONAL_COUNTIES, INDUSTRIES, FIRST_YEAR = 6_000_000, 3200, 1
 JOBS = ["month1_emplvl", "month2_emplvl", "month3_emplvl"]
 TOTAL_LEVELS = {"area_fips": 70, "industry_code": 18}
 FLOOR = 80 * 7.25
+FRACTILE = ["-c", "from fractile.cli import main; main()"]
 TOLERANCES = {"raw": 1e-9, "smoothed": 1e-3, "trimmed": 1e-3}
 """The few cells that the regression cannot predict are backcast by us, and dropped by the peers."""
 
@@ -197,9 +198,9 @@ def run_once(name: str, folder: Path) -> tuple[float, float, pd.DataFrame]:
             cost = measured(__file__, "--folder", folder, "--peer", name, "--out", out)
             return *cost, pd.read_parquet(f"{out}/percentiles.parquet")
         project = ["--project", str(folder), "--warehouse", out]
-        cost = measured("-m", "fractile", "run", "wages", *project)
+        cost = measured(*FRACTILE, "run", "wages", *project)
         query = "SELECT stage, mean_wage FROM wage_percentiles ORDER BY stage, month, percentile"
-        command = [sys.executable, "-m", "fractile", "sql", query, "--format", "csv", *project]
+        command = [sys.executable, *FRACTILE, "sql", query, "--format", "csv", *project]
         return *cost, pd.read_csv(io.BytesIO(subprocess.check_output(command)))
 
 
