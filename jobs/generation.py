@@ -4,7 +4,7 @@ from functools import partial
 
 from fractile.balance_sheets import followed_years, read_cutoffs
 from fractile.errors import NotApplicable
-from fractile.generation.households import Design, result_tables, sum_dynasties
+from fractile.generation.households import Context, result_tables, sum_dynasties
 from fractile.generation.settings import GenerationSettings
 from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
@@ -26,13 +26,13 @@ def run(step: Step, settings: GenerationSettings) -> None:
         raise NotApplicable("it needs the realised returns of the same households in two years")
     monthly, columns = by_month(step.read(factors)), step.columns(household_returns)
     history = monthly[[name for name in monthly if LOADING + name in columns]].dropna()
-    if history.empty or len(history) < 12:
+    if history.columns.empty or len(history) < 12:
         raise NotApplicable("it needs a year of the factors that households load on")
 
     brackets = bracket_names(read_cutoffs(step)[years[0]].cuts)
-    design = Design(years, brackets, 12 * history.cov(), settings.logarithm == "exact")
-    reads = {household_returns: design.columns}
-    sums = step.by_bucket(partial(sum_dynasties, design=design), reads, years)
+    context = Context(years, brackets, 12 * history.cov(), settings.logarithm == "exact")
+    reads = {household_returns: context.columns}
+    sums = step.by_bucket(partial(sum_dynasties, context=context), reads, years)
     premium_years = settings.premium_years or len(history) / 12
     dispersion, logs = result_tables(sums, brackets, settings.lifespan, premium_years)
     if logs.empty:

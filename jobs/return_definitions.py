@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fractile.balance_sheets import followed_years, read_cutoffs, sheet_reads
+from fractile.balance_sheets import followed_years, read_cutoffs
 from fractile.definitions import tasks
 from fractile.definitions.results import over_the_years
-from fractile.definitions.returns import FLOWS, RETURN_COLUMNS, VALUATION_COLUMNS
+from fractile.definitions.returns import FLOWS, HOUSEHOLD_COLUMNS, RETURN_COLUMNS, VALUATION_COLUMNS
 from fractile.definitions.settings import DefinitionSettings
 from fractile.errors import FractileError, NotApplicable, suggestion
 from fractile.persistence.estimates import Panel, adjusted_r2
@@ -19,9 +19,8 @@ from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
 from fractile.portfolios.moments import ALL, moments_table, with_all
 from fractile.schemas.definitions import alternative_returns
-from fractile.schemas.holdings import factors, holdings
+from fractile.schemas.holdings import factors
 from fractile.schemas.households import households
-from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.rank import bracket_thresholds, population
 from fractile.schemas.returns import household_returns
 from fractile.schemas.valuation import household_valuations
@@ -34,10 +33,8 @@ Reads = dict[Table, list[str]]
 
 
 def run(step: Step, settings: DefinitionSettings) -> None:
-    years, yearly = (
-        sorted(step.slices(household_returns)),
-        yearly_factors(by_month(step.read(factors))),
-    )
+    years = sorted(step.slices(household_returns))
+    yearly = yearly_factors(by_month(step.read(factors)))
     if settings.market not in yearly:
         raise FractileError(
             f"[return_definitions] market: there is no factor '{settings.market}'. "
@@ -50,7 +47,7 @@ def run(step: Step, settings: DefinitionSettings) -> None:
     reads = {
         household_returns: [*household_returns.key, *RETURN_COLUMNS],
         household_valuations: [*household_valuations.key, *VALUATION_COLUMNS],
-        **sheet_reads(step, [*FLOWS, "interest_paid"]),
+        households: [*households.key, *HOUSEHOLD_COLUMNS],
     }
     if tail := settings.winsorise:
         count = partial(tasks.count, context=context)
@@ -61,15 +58,13 @@ def run(step: Step, settings: DefinitionSettings) -> None:
 
     moments = step.by_bucket(partial(tasks.yearly_moments, context=context), reads)
     split = with_all(np.eye(len(groups)))
-    table = moments_table(
-        {k: m.mix(split) for k, m in moments.items()}, ["year", "measure"], groups
-    )
+    moments = {key: each.mix(split) for key, each in moments.items()}
+    table = moments_table(moments, ["year", "measure"], groups)
     if table.empty:
         raise NotApplicable("no household has a realised return")
     table = over_the_years(table, yearly[settings.market])
-    table = table.merge(
-        fixed_effects(step, context, reads, list(table["measure"].unique())), how="left"
-    )
+    names = list(table["measure"].unique())
+    table = table.merge(fixed_effects(step, context, reads, names), how="left")
     table[["definition", "wealth"]] = table.pop("measure").str.split("/", expand=True)
     step.write(alternative_returns, table)
 
@@ -78,7 +73,7 @@ def definitions(step: Step) -> list[str]:
     """Those that the project has the data for."""
     # Next year's income belongs to this year's wealth only if ids name the same households.
     given = set(step.columns(households) if followed_years(step) else [])
-    bank = "bank_spread" in step.columns(household_returns)
+    bank = "banking_services" in step.columns(household_returns)
     books = "return_on_equity" in step.columns(household_valuations)
     possible = {
         "baseline": True,
@@ -108,9 +103,8 @@ def fixed_effects(
         centres = {name: Centres.of(sums) for name, sums in first.items() if sums.has_repeats}
         kernel = partial(about_years, source=source, centres=centres)
         for name, second in step.by_bucket(partial(derived, kernel=kernel), reads).items():
-            rows.append(
-                (name, ALL, *adjusted_r2(Panel.of(of_group(first[name], 0), of_group(second, 0))))
-            )
+            panel = Panel.of(of_group(first[name], 0), of_group(second, 0))
+            rows.append((name, ALL, *adjusted_r2(panel)))
     return pd.DataFrame(rows, columns=["measure", "bracket", "r2_year", "r2_both"])
 
 
@@ -119,7 +113,7 @@ JOB = Job(
     run,
     settings=DefinitionSettings,
     reads=(household_returns, households, factors, bracket_thresholds, population),
-    optional=(household_valuations, holdings, imputed_values),
+    optional=(household_valuations,),
     writes=(alternative_returns,),
     opt_in=True,
 )

@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from math import isnan
 
 from fractile.balance_sheets import followed_years, read_cutoffs, sheet_reads
 from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
 from fractile.portfolios.moments import median_bracket, moments_table, pool, winsorising_bounds
 from fractile.returns import panel, reads, reports, tasks
+from fractile.returns.estimates import Estimate
 from fractile.returns.pricing import Market
-from fractile.returns.regressions import DEBT_REGRESSIONS, Estimate
+from fractile.returns.regressions import DEBT_REGRESSIONS
 from fractile.returns.settings import Regression, ReturnSettings
 from fractile.returns.tasks import Context
+from fractile.returns.wealth import INTEREST_RECEIVED
 from fractile.schemas import returns as out
 from fractile.schemas.holdings import factors, holdings
 from fractile.schemas.households import households
@@ -55,7 +58,14 @@ def read_context(step: Step, settings: ReturnSettings) -> Context:
     for note in reports.market_notes(market, pricing):
         step.note(note)
     followed = followed_years(step)
-    return Context(settings, pricing, cutoffs, followed if len(followed) > 1 else [])
+    with_bank_rates = [
+        year
+        for year, each in pricing.items()
+        if INTEREST_RECEIVED in step.columns(households, at=year) and not isnan(each.risk_free_rate)
+    ]
+    return Context(
+        settings, pricing, cutoffs, followed if len(followed) > 1 else [], with_bank_rates
+    )
 
 
 def bring_taxes_forward(step: Step, context: Context) -> None:

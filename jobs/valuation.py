@@ -21,9 +21,9 @@ from fractile.tables import Table
 from fractile.timeseries.series import SeriesLibrary
 from fractile.valuation import bank_accounts, firms, imputation, pensions
 from fractile.valuation.earnings import AgeProfile, EarningsModel, Nation
-from fractile.valuation.private_equity import PrivateEquity, add_risk, index_table
+from fractile.valuation.private_equity import PrivateEquity, add_risk, factor_history, index_table
 from fractile.valuation.property_prices import find_markets
-from fractile.valuation.real_estate import Outlook, RealEstate, market_returns
+from fractile.valuation.real_estate import Rates, RealEstate, market_returns
 from fractile.valuation.settings import ValuationSettings
 from fractile.valuation.yearly import compounded, national, yearly_factors
 
@@ -65,9 +65,7 @@ def run(step: Step, settings: ValuationSettings) -> None:
     years = sorted({year for table in PARTS for year in given.years(table)})
     if not years:
         raise NotApplicable("no year of households is in the tables that it would be valued from")
-    for table in filter(step.has, PARTS):
-        if bare := sorted(set(step.slices(households)) - set(step.slices(table))):
-            step.warn(f"Table {table.name} lacks {', '.join(map(str, bare))}: nothing is imputed.")
+    warn_of_unmatched_years(step)
 
     prices = price_pensions(given) if given.years(records.persons) else {}
     homes = price_real_estate(given) if given.years(records.properties) else {}
@@ -88,6 +86,19 @@ def run(step: Step, settings: ValuationSettings) -> None:
                 step.warn(f"In {year}, {count:,} {reason}, and are left out.")
     if index:
         step.write(results.private_equity_index, index_table(index, yearly_factors(given.monthly)))
+
+
+def warn_of_unmatched_years(step: Step) -> None:
+    wanted = set(step.slices(households))
+    for table in filter(step.has, PARTS):
+        if bare := sorted(wanted - set(step.slices(table))):
+            step.warn(f"Table {table.name} lacks {', '.join(map(str, bare))}: nothing is imputed.")
+        # Persons' other years are their earnings histories.
+        if table is not records.persons and (idle := sorted(set(step.slices(table)) - wanted)):
+            step.warn(
+                f"Table {table.name} has rows for {', '.join(map(str, idle))}, but households has "
+                "none: they are left out."
+            )
 
 
 def price_pensions(given: Inputs) -> dict[int, np.ndarray]:
@@ -121,10 +132,8 @@ def price_pensions(given: Inputs) -> dict[int, np.ndarray]:
 def fund_pensions(given: Inputs) -> pensions.Funding:
     step, settings = given.step, given.settings.pensions
     given.require(records.persons, records.age_groups)
-    groups, observed = (
-        step.read(records.age_groups),
-        pensions.unbroken(step.slices(records.persons)),
-    )
+    groups = step.read(records.age_groups)
+    observed = pensions.unbroken(step.slices(records.persons))
     funded = range(min(groups["year"].min(), observed[-1]), observed.stop)
     rates = AgeProfile(groups, "contribution_rate", funded)
     index = national(given.series, settings.return_index, funded, positive=True)
@@ -156,7 +165,7 @@ def price_real_estate(given: Inputs) -> dict[int, RealEstate]:
     models = {}
     for year in years:
         risk_free = yearly[RISK_FREE].dropna().reindex([year + 1], method="ffill").iloc[0]
-        returns = market_returns(markets, year, Outlook(risk_free, premium, rents[year]), settings)
+        returns = market_returns(markets, year, Rates(risk_free, premium, rents[year]), settings)
         models[year] = RealEstate(year, markets, returns)
     return models
 
@@ -188,13 +197,20 @@ def price_firms(given: Inputs) -> dict[int, PrivateEquity]:
     risk_free = yearly_factors(given.monthly)[RISK_FREE]
     valued = firms.value_firms(step.read(records.private_firms), peers, settings.discount)
     valued = firms.add_returns(valued, peers, compounded(returns), risk_free, settings)
-    if returns.empty or given.monthly.empty:
+    history = factor_history(given.monthly, settings.factors)
+    if returns.empty or history.empty:
         step.note(
             "Without factors and listed firms' returns, private firms take their class's risk."
         )
         valued["idiosyncratic_variance"] = np.nan
     else:
-        valued = add_risk(valued, years, listed, returns, given.monthly, given.settings, step.map)
+        valued = add_risk(valued, years, listed, returns, history, given.settings, step.map)
+        simulated = valued[valued["idiosyncratic_variance"].notna()]
+        if capped := (simulated["assets"] > settings.maximum_leverage * simulated["equity"]).sum():
+            step.note(
+                f"{capped:,} of {len(simulated):,} firm-years are simulated with assets of "
+                f"{settings.maximum_leverage:g} times equity (maximum_leverage), but have more."
+            )
     step.write(results.firm_values, firms.table(valued))
     return {year: PrivateEquity.of(valued, year) for year in years}
 

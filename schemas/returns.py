@@ -92,6 +92,7 @@ household_returns = Table(
             "Part of gross wealth that is risky and has a class's loadings, not its own",
             "fraction",
         ),
+        Column("private_equity_share", "number", "Private equity over gross wealth", "fraction"),
         rate("risk_free_rate", "Next year's risk-free return; plus an excess return, the total"),
         *_measures("gross"),
         *_measures("net"),
@@ -100,6 +101,13 @@ household_returns = Table(
         rate("financial_volatility", "Standard deviation of the return on financial wealth"),
         rate("debt_spread", "Interest rate on debt less the risk-free rate; empty without debt"),
         rate("bank_spread", "Interest rate on cash less the risk-free rate; empty without cash"),
+        Column(
+            "banking_services",
+            "number",
+            "Interest forgone on cash, over gross wealth, that the returns count as earned",
+            "fraction a year",
+            optional=True,
+        ),
         Column("debt_decile", "integer", "Tenth of the year's debtors by size of debt, from 1"),
         Column(
             "debt_coverage",

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 from fractile.errors import FractileError
 from fractile.synthetic.registry import Registry
@@ -117,6 +118,22 @@ def test_foundations_are_grouped_by_thresholds_and_their_income_is_over_average_
     means = table.loc["reported_total", "gross"]["mean"]
     assert set(means.index) == {"below 100000", "100000 to 1000000", "from 1000000", "all"}
     assert means["from 1000000"] == pytest.approx(values[rows["net_wealth"] >= 1e6].mean())
+
+
+def test_the_settings_of_returns_are_not_counted_twice(tmp_path, bench):
+    other = Bench(tmp_path)
+    for name in ("households", "household_valuations", "factors"):
+        other.put(name, bench.get(name))
+    other.run("rank")
+    means = []
+    for include in (False, True):
+        other.run(
+            "returns", returns={"include_bank_spread": include, "exclude": ["private_equity"]}
+        )
+        means.append(results(other)["mean"])
+    assert means[1]["no_banking_services"].equals(means[1]["baseline"])
+    assert_allclose(means[1]["no_banking_services"], means[0]["no_banking_services"], atol=1e-12)
+    assert means[0]["accounting"].equals(means[0]["baseline"])
 
 
 def test_an_unknown_market_factor_is_refused(bench):

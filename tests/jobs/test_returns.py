@@ -285,6 +285,23 @@ def test_a_survey_without_market_data_gets_class_loadings_and_says_what_it_assum
     assert "2 of 4 household rows are taken to pay a spread of 2.0%" in notes
 
 
+def test_capped_tax_rates_and_unknown_bank_spreads_are_counted(bench):
+    rows = {
+        "year": 2019,
+        "household_id": ["a", "b", "c"],
+        "cash": [1.0, 100, 100],
+        "capital_tax": 5.0,
+        "interest_received": [0.0, 1, None],
+    }
+    settings = {"include_bank_spread": True, "risk_free_rate": 0.03}
+    ranked(bench, {"households": pd.DataFrame(rows)}, {}).run("returns", returns=settings)
+    found, notes = bench.get("household_returns"), " ".join(bench.notes)
+    assert_allclose(found.gross_tax_rate, [1, 0.05, 0.05])
+    assert_allclose(found.gross_expected_excess_return, [-0.03, -0.02, np.nan])
+    assert "1 of 3 household rows have their tax rate capped at 100%" in notes
+    assert "1 of 3 household rows have no return, as include_bank_spread" in notes
+
+
 def test_a_year_that_securities_do_not_cover_has_no_realised_return_for_anyone(bench, world):
     returns = world["asset_returns"]
     ranked(bench, world | {"asset_returns": returns[returns.month < pd.Period("2013-12")]})

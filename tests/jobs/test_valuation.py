@@ -229,6 +229,21 @@ def test_without_market_data_property_and_firms_are_valued_but_have_no_risk(tmp_
     assert any("in a firm that has no accounts" in note for note in bench.notes)
 
 
+def test_firms_load_on_factors_of_any_name_and_what_is_capped_or_unused_is_told(tmp_path, registry):
+    names = ["households", "firm_owners", "private_firms", "listed_firms", "asset_returns"]
+    tables = {name: registry[0][name] for name in names}
+    tables["households"] = tables["households"].query("year == 2003")
+    tables["factors"] = registry[0]["factors"].replace({"factor": {"mkt_rf": "sweden"}})
+    bench = valued_on(tmp_path, tables, firms={"maximum_leverage": 1.5, "pseudo_firms": 5})
+    firms = bench.get("firm_values").query("year == 2003 and equity > 0")
+    assert firms["loading_sweden"].notna().all()
+    capped, notes = (firms["assets"] / firms["equity"] > 1.5).sum(), " ".join(bench.notes)
+    assert f"{capped} of {len(firms)} firm-years are simulated with assets of 1.5" in notes
+    assert "firm_owners has rows for 2004, but households has none" in notes
+    with pytest.raises(FractileError, match="Did you mean 'sweden'"):
+        bench.run("valuation", valuation={"firms": {"factors": ["swden"]}})
+
+
 @pytest.mark.parametrize(
     ("change", "settings", "message"),
     [

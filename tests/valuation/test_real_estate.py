@@ -5,7 +5,7 @@ import pytest
 
 from fractile.errors import FractileError
 from fractile.valuation.property_prices import find_markets
-from fractile.valuation.real_estate import Outlook, RealEstate, market_returns
+from fractile.valuation.real_estate import Rates, RealEstate, market_returns
 from fractile.valuation.settings import RealEstateSettings
 
 YEARS = np.arange(1995, 2004)
@@ -50,7 +50,7 @@ def markets():
 
 
 def value(markets, owned, year=2001):
-    returns = market_returns(markets, year, Outlook(0.03, 0.04, 0.035), SETTINGS)
+    returns = market_returns(markets, year, Rates(0.03, 0.04, 0.035), SETTINGS)
     properties = pa.Table.from_pylist(
         [{"household_id": "h", "kind": k, "area": a, "tax_value": 300.0} for k, a in owned]
     )

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, numbers
-from fractile.balance_sheets import BalanceSheet
 from fractile.definitions.settings import DefinitionSettings
 from fractile.stats.quantiles import ratio
 
@@ -24,22 +23,24 @@ RETURN_COLUMNS = (
     "net_excess_return",
     "leverage",
     "risk_free_rate",
-    "bank_spread",
+    "banking_services",
+    "private_equity_share",
 )
+HOUSEHOLD_COLUMNS = (*FLOWS, "interest_paid")
 VALUATION_COLUMNS = ("private_equity_return", "return_on_equity")
 
 
 def excess_returns(
-    returns: pa.Table, sheet: BalanceSheet, valuations: pa.Table, settings: DefinitionSettings
+    returns: pa.Table, households: pa.Table, valuations: pa.Table, settings: DefinitionSettings
 ) -> Iterator[tuple[tuple[str, str], np.ndarray]]:
     """By definition and wealth, a value for each row of ``household_returns``; NaN if unknown."""
-    changes = _changes(returns, sheet, valuations)
+    changes = _changes(returns, valuations)
     a_year_on = returns.set_column(
         returns.schema.get_field_index("year"), "year", pc.add(returns["year"], 1)
     )
-    closing, later = align(a_year_on, returns), align(a_year_on, sheet.rows)
-    flows = np.cumsum([gather(numbers(sheet.rows, name), later) for name in FLOWS], axis=0)
-    interest = gather(np.nan_to_num(numbers(sheet.rows, "interest_paid")), later)
+    closing, later = align(a_year_on, returns), align(a_year_on, households)
+    flows = np.cumsum([gather(numbers(households, name), later) for name in FLOWS], axis=0)
+    interest = gather(np.nan_to_num(numbers(households, "interest_paid")), later)
     leveraged = ~np.isnan(numbers(returns, "leverage"))
 
     for wealth, cost, defined in (("gross", 0.0, True), ("net", interest, leveraged)):
@@ -54,12 +55,12 @@ def excess_returns(
             yield (name, wealth), ratio(income - cost, base) - numbers(returns, "risk_free_rate")
 
 
-def _changes(returns: pa.Table, sheet: BalanceSheet, valuations: pa.Table) -> dict[str, np.ndarray]:
+def _changes(returns: pa.Table, valuations: pa.Table) -> dict[str, np.ndarray]:
     """What each definition adds to the baseline's gain, in currency."""
-    own, valued = align(returns, sheet.rows), align(returns, valuations)
-    cash, stakes = (gather(sheet.asset(name), own) for name in ("cash", "private_equity"))
+    valued, gross = align(returns, valuations), numbers(returns, "gross_wealth")
     market, books = (gather(numbers(valuations, name), valued) for name in VALUATION_COLUMNS)
-    bank = np.where(cash > 0, cash * numbers(returns, "bank_spread"), 0)
+    bank = -gross * numbers(returns, "banking_services")
+    stakes = gross * numbers(returns, "private_equity_share")
     accounting = np.where(stakes > 0, stakes * (books - market), 0)
     return {
         "baseline": np.zeros(len(returns)),

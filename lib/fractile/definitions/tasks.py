@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.alignment import numbers
-from fractile.balance_sheets import bracket_numbers, read_sheet, record_shares
+from fractile.balance_sheets import bracket_numbers, record_shares
 from fractile.definitions.returns import excess_returns
 from fractile.definitions.settings import DefinitionSettings
 from fractile.portfolios.moments import Moments, Sample
+from fractile.schemas.households import households
 from fractile.schemas.returns import household_returns
 from fractile.schemas.valuation import household_valuations
 from fractile.stats.ranks import Histogram, Probe
@@ -39,7 +40,7 @@ class Context:
     def measures(self, part: Part) -> dict[str, np.ndarray]:
         rows = part.read(household_returns)
         found = excess_returns(
-            rows, read_sheet(part), part.read(household_valuations), self.settings
+            rows, part.read(households), part.read(household_valuations), self.settings
         )
         measures = {"/".join(key): values for key, values in found if key[0] in self.definitions}
         for year, span in self.spans(rows).items():

@@ -22,7 +22,7 @@ _MEASURES = ("expected_excess_return", "excess_return", "alpha", "tax_rate")
 
 
 @dataclass(frozen=True)
-class Design:
+class Context:
     """What the driver tells every task."""
 
     years: Sequence[int]
@@ -48,16 +48,16 @@ class Design:
         return loadings @ (components * np.sqrt(np.maximum(variances, 0)))
 
 
-def sum_dynasties(part: Part, design: Design) -> dict[tuple[str, str], PanelSums]:
+def sum_dynasties(part: Part, context: Context) -> dict[tuple[str, str], PanelSums]:
     """The sums for gross and net wealth, and for each kind of return."""
-    size = len(design.brackets), len(design.years)
+    size = len(context.brackets), len(context.years)
     return {
-        key: panel_sums(panel, *size, design.exact)
-        for key, panel in _panels(part.read(household_returns), design)
+        key: panel_sums(panel, *size, context.exact)
+        for key, panel in _panels(part.read(household_returns), context)
     }
 
 
-def _panels(rows: pa.Table, design: Design) -> Iterator[tuple[tuple[str, str], Panel]]:
+def _panels(rows: pa.Table, context: Context) -> Iterator[tuple[tuple[str, str], Panel]]:
     """A household keeps the bracket and weight that it entered with; its first implicate stands
     for it. A year in which one of its figures is unknown is a gap."""
     first = align(rows, rows.drop_columns("implicate")) == np.arange(len(rows))
@@ -66,11 +66,11 @@ def _panels(rows: pa.Table, design: Design) -> Iterator[tuple[tuple[str, str], P
     order = order[(first & (numbers(rows, "weight") > 0))[order]]
     household = household[order]
     entry = order[np.searchsorted(household, household)]
-    group = bracket_numbers(rows, design.brackets).astype(np.int64)[entry]
-    period = np.searchsorted(design.years, rows["year"].to_numpy())[order]
+    group = bracket_numbers(rows, context.brackets).astype(np.int64)[entry]
+    period = np.searchsorted(context.years, rows["year"].to_numpy())[order]
     who = household, period, group, numbers(rows, "weight")[entry]
 
-    exposure, risk_free = design.exposure(rows)[order], numbers(rows, "risk_free_rate")[order]
+    exposure, risk_free = context.exposure(rows)[order], numbers(rows, "risk_free_rate")[order]
     for wealth in WEALTHS:
         expected, excess, alpha, tax = (numbers(rows, f"{wealth}_{m}")[order] for m in _MEASURES)
         if wealth == "net":

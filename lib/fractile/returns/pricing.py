@@ -62,9 +62,10 @@ class Market:
         self.factors = list(dict.fromkeys([self._market, *sorted({*loaded_on, *by_class})]))
         self.unobserved = [name for name in self.factors if name not in monthly]
         """Factors that the table ``factors`` lacks."""
-        for name in sorted(set(settings.premia) - {*self.factors, *DEFAULT_PREMIA}):
+        if unused := sorted(set(settings.premia) - {*self.factors, *DEFAULT_PREMIA}):
             raise FractileError(
-                f"[returns] premia: nothing loads on '{name}'. {suggestion(name, self.factors)}"
+                f"[returns] premia: nothing loads on '{unused[0]}'. "
+                + suggestion(unused[0], self.factors)
             )
 
     @property
@@ -102,18 +103,15 @@ class Market:
         given = next((v for k, v in self._settings.classes.items() if k == name), ClassRisk())
         loadings, volatility = _DEFAULT_RISK[name]
         loadings = {self._market if k == MARKET else k: value for k, value in loadings.items()}
-        return (
-            loadings if given.loadings is None else given.loadings,
-            volatility
-            if given.idiosyncratic_volatility is None
-            else given.idiosyncratic_volatility,
-        )
+        if given.idiosyncratic_volatility is not None:
+            volatility = given.idiosyncratic_volatility
+        return loadings if given.loadings is None else given.loadings, volatility
 
     def _premia_at(self, year: int) -> np.ndarray:
         long_run = 12 * self._monthly.drop(columns=RISK_FREE, errors="ignore").mean().dropna()
         priced = self._premia[self._premia["year"] == year].set_index("factor")["premium"]
         known = DEFAULT_PREMIA | dict(long_run) | dict(priced) | self._settings.premia
-        for name in (name for name in self.factors if name not in known):
+        if name := next((name for name in self.factors if name not in known), None):
             raise FractileError(
                 f"[returns]: assets load on '{name}', which has no premium. Load it into the table "
                 f"factors, or give its premium in premia. {suggestion(name, known)}"

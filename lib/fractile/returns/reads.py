@@ -28,7 +28,7 @@ def check_columns(step: Catalog, settings: ReturnSettings) -> None:
         names = [name for name in each.columns if not name.startswith(LOADING)]
         named[f"regression '{each.name}'"] = (names, [*own, *household_returns.names])
     for setting, (names, valid) in named.items():
-        for name in (name for name in names if name not in valid):
+        if name := next((name for name in names if name not in valid), None):
             raise FractileError(
                 f"[returns] {setting}: households has no column '{name}'. {suggestion(name, valid)}"
             )

@@ -58,6 +58,10 @@ def rule_notes(counts: Mapping[str, int], settings: ReturnSettings) -> Iterator[
         "(debt_spread), as interest_paid or the risk-free rate is not known",
         "capped_rate": f"have their interest rate capped at {settings.maximum_debt_rate:.0%} "
         "(maximum_debt_rate)",
+        "capped_tax": f"have their tax rate capped at {settings.maximum_tax_rate:.0%} "
+        "(maximum_tax_rate)",
+        "no_bank_spread": "have no return, as include_bank_spread is set but interest_received or "
+        "the risk-free rate is not known",
     }
     for name, rule in rules.items():
         if counts.get(name):

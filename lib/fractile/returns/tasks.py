@@ -16,6 +16,7 @@ from fractile.returns.pricing import Pricing
 from fractile.returns.settings import ReturnSettings
 from fractile.returns.wealth import (
     INTEREST_RECEIVED,
+    TAX_RATES,
     Wealth,
     after_tax,
     contributions,
@@ -29,13 +30,15 @@ from fractile.stats.quantiles import ratio
 from fractile.stats.ranks import Histogram, Probe
 from fractile.warehouse.part import Part
 
-# Levels, and what is there only as a regressor, are not averaged by bracket.
+# Levels, and what is there only for later passes and jobs, are not averaged by bracket.
 _NOT_AVERAGED = (
     "gross_wealth",
     "net_wealth",
     "financial_wealth",
     "risk_free_rate",
     "debt_coverage",
+    "banking_services",
+    "private_equity_share",
 )
 
 
@@ -48,6 +51,8 @@ class Context:
     cutoffs: Mapping[int, Cutoffs]
     followed: Sequence[int]
     """Years of a panel. Their taxes are next year's; any other year's are its own."""
+    with_bank_rates: Sequence[int]
+    """Years in which both the interest received and the risk-free rate are known."""
     debt_deciles: Mapping[int, Cutoffs] = field(default_factory=dict)
     bounds: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
     """By year and measure, where it is winsorised."""
@@ -105,10 +110,16 @@ def analyse(part: Part, context: Context) -> Findings:
     sheet = measured_wealth(whole, settings)
     taxes = _taxes(part, sheet, context)
     measures = _measure(part, sheet, context, taxes["capital_tax"])
+    counts = _counts(sheet, measures, settings)
     for name in settings.winsorise:
         if (year, name) in context.bounds:
             measures[name] = np.clip(measures[name], *context.bounds[year, name])
     measures |= after_tax(measures)
+    measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
+    if year not in context.with_bank_rates:
+        # What is left of these is the zeros of those without cash, which describe no bracket.
+        del measures["banking_services"]
+        del measures["financial_bank_spread"], measures["gross_bank_spread"]
 
     cutoffs = context.cutoffs[year]
     members = cutoffs.membership((sheet if settings.rerank else whole).net_worth)
@@ -122,7 +133,6 @@ def analyse(part: Part, context: Context) -> Findings:
     }
     part.write(household_returns, keys | labels | stored)
 
-    measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
     for tax in settings.other_taxes:
         measures[f"gross_{tax}_rate"] = ratio(taxes[tax], sheet.gross_wealth)
         measures[f"net_{tax}_rate"] = measures[f"gross_{tax}_rate"] * measures["leverage"]
@@ -132,11 +142,11 @@ def analyse(part: Part, context: Context) -> Findings:
         for name, values in measures.items()
         if name not in _NOT_AVERAGED and not name.startswith(LOADING)
     }
-    return Findings(moments, _counts(sheet, measures, settings))
+    return Findings(moments, counts)
 
 
 def _require_numbers(rows: pa.Table, names: Sequence[str]) -> None:
-    for name in (name for name in names if pa.types.is_string(rows[name].type)):
+    if name := next((name for name in names if pa.types.is_string(rows[name].type)), None):
         raise FractileError(
             f"Table households: the column '{name}' is text, but returns needs amounts in it. "
             "Correct the file, or name another column in [returns]."
@@ -166,11 +176,15 @@ def _debt_decile(debt: np.ndarray, deciles: Cutoffs | None) -> pa.Array:
 
 def _counts(sheet: BalanceSheet, measures: Measures, settings: ReturnSettings) -> dict[str, int]:
     rate = ratio(numbers(sheet.rows, "interest_paid"), sheet.debt)
+    largest_tax_rate = np.fmax(*(np.abs(measures[name]) for name in TAX_RATES))
+    no_bank_spread = (sheet.asset("cash") > 0) & np.isnan(measures["bank_spread"])
     rules = {
         "no_assets": sheet.gross_wealth <= 0,
         "no_net_wealth": (sheet.gross_wealth > 0) & (sheet.net_worth <= 0),
         "leveraged": (sheet.net_worth > 0) & np.isnan(measures["leverage"]),
         "assumed_spread": (sheet.debt > 0) & np.isnan(measures["debt_spread"]),
         "capped_rate": ~np.isnan(measures["debt_spread"]) & (rate > settings.maximum_debt_rate),
+        "capped_tax": largest_tax_rate >= settings.maximum_tax_rate,
+        "no_bank_spread": no_bank_spread & settings.include_bank_spread,
     }
     return {"rows": len(rate)} | {name: int(rows.sum()) for name, rows in rules.items()}

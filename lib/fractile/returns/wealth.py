@@ -16,6 +16,7 @@ from fractile.stats.quantiles import ratio
 
 INTEREST_RECEIVED = "interest_received"
 FINANCIAL = ("cash", "risky_financial")
+TAX_RATES = ("gross_tax_rate", "net_tax_rate")
 
 # Table 27's sample has debt of at least 1% of assets, and its coverage ratio is at least 15%.
 _LEAST_DEBT, _LEAST_COVERAGE = 0.01, 0.15
@@ -46,9 +47,8 @@ class Wealth:
         leverage[leverage > settings.maximum_leverage] = np.nan
 
         bank_spread, debt_spread = self._bank_spread(), self._debt_spread()
-        bank = np.zeros(len(taxes))
-        if settings.include_bank_spread:
-            bank = np.where(sheet.asset("cash") > 0, sheet.asset("cash") * bank_spread, 0)
+        forgone = _forgone_interest(sheet.asset("cash"), bank_spread)
+        bank = -forgone if settings.include_bank_spread else np.zeros(len(taxes))
         debt_cost = sheet.debt * np.where(np.isnan(debt_spread), settings.debt_spread, debt_spread)
         credit = settings.interest_deduction * np.nan_to_num(numbers(sheet.rows, "interest_paid"))
 
@@ -57,8 +57,10 @@ class Wealth:
             "net_wealth": sheet.net_worth,
             "leverage": leverage,
             "imputed_share": whole.imputed * per_gross,
+            "private_equity_share": sheet.asset("private_equity") * per_gross,
             "risk_free_rate": np.full(len(taxes), self.pricing.next_year.risk_free_return),
             "bank_spread": bank_spread,
+            "banking_services": (forgone + bank) * per_gross,
             "debt_spread": debt_spread,
             "debt_coverage": self._debt_coverage(),
             "debt_cost": debt_cost * leverage * per_gross,
@@ -75,8 +77,9 @@ class Wealth:
         for name, (amount, offset) in amounts.items():
             measures[f"gross_{name}"] = amount * per_gross
             measures[f"net_{name}"] = (amount - offset) * per_gross * leverage
-        for name in ("gross_tax_rate", "net_tax_rate"):
-            measures[name] = capped(measures[name], settings)
+        most = settings.maximum_tax_rate
+        for name in TAX_RATES:
+            measures[name] = np.clip(measures[name], -most, most)
         for factor, loading in zip(self.pricing.factors, whole.loadings, strict=True):
             measures[LOADING + factor] = loading * per_gross
         return measures | self._financial(*financial, bank)
@@ -127,8 +130,8 @@ class Wealth:
         return np.log(np.maximum(ratio(homes, debt), _LEAST_COVERAGE))
 
 
-def capped(tax_rate: np.ndarray, settings: ReturnSettings) -> np.ndarray:
-    return np.clip(tax_rate, -settings.maximum_tax_rate, settings.maximum_tax_rate)
+def _forgone_interest(cash: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    return np.where(cash > 0, -cash * spread, 0)
 
 
 def after_tax(measures: Measures) -> Measures:
@@ -142,9 +145,7 @@ def after_tax(measures: Measures) -> Measures:
 
 def contributions(measures: Measures, cash: np.ndarray, factors: list[str]) -> Measures:
     """The columns of Tables 8, 22 and 23 that are products of a household's measures."""
-    bank = np.where(cash > 0, cash * measures["bank_spread"], 0)
-    if np.isnan(measures["bank_spread"]).all():
-        bank = measures["bank_spread"]
+    bank = -_forgone_interest(cash, measures["bank_spread"])
     found = {
         "financial_bank_spread": ratio(bank, measures["financial_wealth"]),
         "gross_bank_spread": ratio(bank, measures["gross_wealth"]),

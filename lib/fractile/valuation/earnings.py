@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 
 from fractile.alignment import number_households, numbers
 from fractile.errors import FractileError
+from fractile.stats.quantiles import ratio
 from fractile.stats.regression import CrossProducts
 
 OLDEST, BAND = 120, 5
@@ -28,18 +30,14 @@ class AgeProfile:
         self._sexes = pd.Index(groups["sex"].unique())
         self._rates = np.zeros((len(self._sexes), len(years), OLDEST + 1))
         known = dict(list(groups.dropna(subset=column).groupby(["sex", "year"])))
-        for (s, sex), (y, year) in (
-            (a, b) for a in enumerate(self._sexes) for b in enumerate(years)
-        ):
+        for (s, sex), (y, year) in product(enumerate(self._sexes), enumerate(years)):
             if (sex, year) not in known:
                 raise FractileError(
                     f"Table age_groups has no {column} for the sex '{sex}' in {year}. "
                     f"Supply every year from {years[0]} to {years[-1]}."
                 )
-            for from_age, rate in sorted(
-                known[sex, year][["from_age", column]].to_numpy().tolist()
-            ):
-                self._rates[s, y, int(from_age) :] = rate
+            for from_age, rate in known[sex, year].groupby("from_age")[column].first().items():
+                self._rates[s, y, from_age:] = rate
 
     def sexes(self, names: pd.Index) -> np.ndarray:
         """The profile of each sex: its own, or else that of all."""
@@ -67,9 +65,8 @@ class Histories:
         self.birth_year = rows["birth_year"].to_numpy()[last]
         self.age = self.year - self.birth_year[self.person]
         traits = [pc.fill_null(rows[name].take(last), "") for name in ("sex", "education")]
-        self.kind, self.kinds = pd.MultiIndex.from_arrays(
-            [t.to_numpy() for t in traits]
-        ).factorize()
+        kinds = pd.MultiIndex.from_arrays([trait.to_numpy() for trait in traits])
+        self.kind, self.kinds = kinds.factorize()
 
     def sex(self, profile: AgeProfile) -> np.ndarray:
         """Each person's place in a profile."""
@@ -87,9 +84,7 @@ class Histories:
     def mean(self, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Each person's mean of the values of the marked rows; NaN for one who has none."""
         counts = np.bincount(self.person[rows], minlength=len(self.kind))
-        return np.bincount(self.person[rows], values, len(counts)) / np.where(
-            counts, counts, np.nan
-        )
+        return ratio(np.bincount(self.person[rows], values, len(counts)), counts)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pandas as pd
 from fractile.errors import FractileError
 from fractile.portfolios.assets import regress
 from fractile.portfolios.factors import RISK_FREE
+from fractile.stats.quantiles import weighted_quantile
 from fractile.stats.regression import least_squares
 from fractile.valuation.firms import book_assets, flagged, market_leverage
 
@@ -65,7 +66,7 @@ def _design(firms: pd.DataFrame, listed: pd.DataFrame) -> np.ndarray:
     within their range, and an unknown ratio or sector is their mean."""
     mix = listed["sector"].value_counts(normalize=True).sort_index()
     sectors = np.vstack([np.eye(len(mix)), mix])[mix.index.get_indexer(firms["sector"])]
-    terciles = firms[["size"]].to_numpy() > listed["size"].quantile([1 / 3, 2 / 3]).to_numpy()
+    terciles = firms[["size"]].to_numpy() > weighted_quantile(listed["size"], None, [1 / 3, 2 / 3])
     known = listed[_RATIOS].dropna(axis=1, how="all")
     ratios = firms[known.columns].clip(known.min(), known.max(), axis=1).fillna(known.mean())
     return np.column_stack([sectors, terciles, ratios, firms["abroad"] > 0])

@@ -8,6 +8,7 @@ import pandas as pd
 from fractile.errors import FractileError
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.valuation import firm_values
+from fractile.stats.quantiles import weighted_quantile
 from fractile.valuation.settings import FirmSettings
 
 _MOSTLY_FINANCIAL = 0.8
@@ -97,9 +98,8 @@ def add_returns(
     following = pd.MultiIndex.from_arrays([firms["year"] + 1, firms["firm_id"]])
     after = firms.set_index(["year", "firm_id"]).reindex(following).set_axis(firms.index)
     rate = debt_cost(firms, risk_free).reindex(firms["year"]).to_numpy()
-    repayment = (firms["debt"] * (1 + (1 - settings.corporate_tax) * rate)).where(
-        firms["debt"] > 0, 0
-    )
+    interest = firms["debt"] * (1 - settings.corporate_tax) * rate
+    repayment = firms["debt"] + interest.where(firms["debt"] > 0, 0)
     growth, _ = _like_sector(firms, listed, _unlevered(listed, share_returns, risk_free))
     payoffs = {
         "accounts": after["equity"] + after["net_payout"].fillna(0),
@@ -111,13 +111,11 @@ def add_returns(
     }
     known = [payoff.notna() & (firms["equity"] > 0) for payoff in payoffs.values()]
     returns = np.select(known, list(payoffs.values()), np.nan) / firms["equity"] - 1
-    low = returns.quantile(settings.winsorise, interpolation="lower")
-    high = returns.quantile(1 - settings.winsorise, interpolation="higher")
+    low, high = weighted_quantile(returns, None, [settings.winsorise, 1 - settings.winsorise])
+    basis = pd.Series(np.select(known, list(payoffs), ""), firms.index)
     return firms.assign(
         total_return=returns.clip(low, high),
-        return_basis=pd.Series(np.select(known, list(payoffs), ""), firms.index).replace(
-            {"": None}
-        ),
+        return_basis=basis.replace({"": None}),
         repayment=repayment,
         next_earnings=after["earnings"],
         next_workers=after["workers"],

@@ -13,7 +13,7 @@ from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.returns import household_exposures
 from fractile.schemas.valuation import household_pension_claims, household_valuations
 from fractile.schemas.valuation_inputs import bank_accounts, firm_owners, properties
-from fractile.stats.regression import Fit
+from fractile.stats.regression import CrossProducts, Fit
 from fractile.valuation.bank_accounts import Accounts, BalanceModel, regressors
 from fractile.valuation.owners import Valued
 from fractile.valuation.pensions import household_claims, value_pensions
@@ -39,7 +39,7 @@ def total_claims(part: Part) -> np.ndarray:
     return sheet.weight @ household_claims(part.read(household_pension_claims), sheet.rows)[0]
 
 
-def balance_evidence(part: Part, real_estate: ByYear) -> Any:
+def balance_evidence(part: Part, real_estate: ByYear) -> tuple[CrossProducts, float]:
     return _accounts(part, read_sheet(part), real_estate).evidence()
 
 

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from fractile.alignment import gather, numbers
 from fractile.errors import FractileError, suggestion
-from fractile.portfolios.factors import MARKET, RISK_FREE, Factors
-from fractile.portfolios.settings import PortfolioSettings
+from fractile.portfolios.factors import MARKET, RISK_FREE
 from fractile.schemas.portfolios import LOADING
+from fractile.schemas.returns import REAL_ESTATE
 from fractile.stats.quantiles import ratio
 from fractile.valuation.firm_profiles import asset_profiles, risk_profiles
 from fractile.valuation.firms import loading_columns
@@ -31,22 +31,32 @@ _CARRIED = [
 ]
 
 
+def factor_history(monthly: pd.DataFrame, names: list[str] | None) -> pd.DataFrame:
+    """The risk-free rate and the factors that firms load on, in the months that have them all.
+
+    It is empty without that rate or without a factor.
+    """
+    known = [name for name in monthly if name != RISK_FREE]
+    if absent := [name for name in names or [] if name not in known]:
+        raise FractileError(
+            f"[valuation.firms] factors: there is no factor '{absent[0]}'. "
+            + suggestion(absent[0], known)
+        )
+    names = names or [name for name in known if name != REAL_ESTATE]
+    return monthly.reindex(columns=[RISK_FREE, *names]).dropna() if names else pd.DataFrame()
+
+
 def add_risk(
     firms: pd.DataFrame,
     years: list[int],
     listed: pd.DataFrame,
     returns: pd.DataFrame,
-    monthly: pd.DataFrame,
+    history: pd.DataFrame,
     settings: ValuationSettings,
     spread: Callable[[Simulator, Iterable[Firms]], list[np.ndarray]],
 ) -> pd.DataFrame:
     """Add the simulated loadings and variance of the firms that have any equity in ``years``."""
     own = settings.firms
-    for name in sorted(set(own.factors or []) - (set(monthly) - {RISK_FREE})):
-        raise FractileError(
-            f"[valuation.firms] factors: there is no factor '{name}'. {suggestion(name, monthly)}"
-        )
-    history = Factors(monthly, PortfolioSettings(factors=own.factors)).history
     assets = asset_profiles(listed, returns, history, own.minimum_months)
     profiles = risk_profiles(firms, listed, assets)
     simulator = Simulator(

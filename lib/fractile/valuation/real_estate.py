@@ -21,7 +21,7 @@ _DWELLINGS = (*RESIDENTIAL, "rental")
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Rates:
     """The national rates that apply to the year after a balance sheet. NaN where unknown."""
 
     risk_free: float
@@ -30,7 +30,7 @@ class Outlook:
 
 
 def market_returns(
-    markets: Markets, year: int, outlook: Outlook, settings: RealEstateSettings
+    markets: Markets, year: int, rates: Rates, settings: RealEstateSettings
 ) -> dict[str, np.ndarray]:
     """Each market's next total return, and its three expected capitalised excess returns.
 
@@ -40,15 +40,15 @@ def market_returns(
     kind = markets.appreciation.index.get_level_values("kind")
     let = ~kind.isin(RESIDENTIAL)
     trend = markets.appreciation.mean(axis=1).to_numpy()
-    premium = markets.loading * outlook.premium
-    user_cost = outlook.risk_free + settings.property_tax - settings.interest_tax_credit + premium
-    rent = outlook.rental_yield - settings.commercial_tax_advantage * ~kind.isin(_DWELLINGS)
+    premium = markets.loading * rates.premium
+    user_cost = rates.risk_free + settings.property_tax - settings.interest_tax_credit + premium
+    rent = rates.rental_yield - settings.commercial_tax_advantage * ~kind.isin(_DWELLINGS)
     appreciation = markets.appreciation.reindex(columns=[year + 1])[year + 1].to_numpy()
     return {
         "total_return": appreciation + user_cost - trend,
-        "capitalised_return_capm": np.where(let, user_cost, premium) - outlook.risk_free,
-        "capitalised_return_trend": np.where(let, user_cost, trend) - outlook.risk_free,
-        "capitalised_return_model_free": trend + let * rent - outlook.risk_free,
+        "capitalised_return_capm": np.where(let, user_cost, premium) - rates.risk_free,
+        "capitalised_return_trend": np.where(let, user_cost, trend) - rates.risk_free,
+        "capitalised_return_model_free": trend + let * rent - rates.risk_free,
     }
 
 
@@ -78,7 +78,8 @@ class RealEstate:
         if risk:
             whole = self._portfolio(owners, market, value)
             own = whole["own_variance"]
-            valued.measures = {name: whole[name] for name in self.returns if "capital" in name} | {
+            capitalised = {name: whole[name] for name in self.returns if name != "total_return"}
+            valued.measures = capitalised | {
                 "real_estate_loading": whole["loading"],
                 "property_volatility": np.sqrt(own),
                 "property_variance_share": ratio(own, own + whole["market_variance"]),

@@ -62,9 +62,8 @@ class Simulator:
     def months(self) -> np.ndarray:
         """Rows of ``history``, drawn with replacement. The first axis is the month of the year."""
         rng = np.random.default_rng([self.seed, 0])
-        return self.history[
-            rng.integers(len(self.history), size=(12, self.settings.simulated_years))
-        ]
+        drawn = rng.integers(len(self.history), size=(12, self.settings.simulated_years))
+        return self.history[drawn]
 
     def shocks(self) -> np.ndarray:
         """Paths of centred lognormal shocks. Across paths, each month has mean 0 and variance 1."""
@@ -76,10 +75,9 @@ class Simulator:
     def picks(self, keys: np.ndarray) -> tuple[np.ndarray, ...]:
         """Firms by pseudo-firms: the listed firm, the investment company and the shock path."""
         pools = {"listed": len(self.residuals), "company": len(self.financial), "path": SHOCK_PATHS}
+        count = self.settings.pseudo_firms
         return tuple(
-            (draws.uniform(self.seed, name, keys, self.settings.pseudo_firms) * size).astype(
-                np.int32
-            )
+            (draws.uniform(self.seed, name, keys, count) * size).astype(np.int32)
             for name, size in pools.items()
         )
 
@@ -95,9 +93,8 @@ class Simulator:
             return np.ascontiguousarray(values, np.float32)
 
         def paths(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return single(np.einsum("pk,myk->pmy", profiles[:, :-1], factors)), profiles[
-                :, -1
-            ].copy()
+            loadings, volatility = profiles[:, :-1], profiles[:, -1].copy()
+            return single(np.einsum("pk,myk->pmy", loadings, factors)), volatility
 
         projections, squares = _simulate(
             tuple(map(np.array, (firms.nonfinancial, firms.leverage, firms.repayment))),

@@ -39,9 +39,8 @@ def businesses(households: pd.DataFrame, market: Market, firms: int, seed: int =
 
     private, sector = _accounts("F", firms, 2e6, years, (1 - DISCOUNT) * multiples, rng)
     financial = (private["financial_assets"] / private["assets"]).to_numpy()[:, None]
-    exposure = (1 - financial) * by_sector[
-        np.tile(sector, len(years))
-    ] + financial * _HOLDING_LOADINGS
+    operating = by_sector[np.tile(sector, len(years))]
+    exposure = (1 - financial) * operating + financial * _HOLDING_LOADINGS
     assets = private.pop("assets")
     truth = private[["year", "firm_id"]].assign(equity=assets - private["debt"], assets=assets)
     truth[list(FACTORS)] = exposure

@@ -28,9 +28,8 @@ def housing(households: pd.DataFrame, market: Market, seed: int = 0) -> Hidden:
     years, factor = safe.index.to_numpy(), (total - safe).to_numpy()
     east = np.arange(SIDE**2) % SIDE
     loading = 0.6 + 0.8 * east / (SIDE - 1)
-    growth = loading[:, None] * factor + MARKET_VOLATILITY * rng.standard_normal(
-        (SIDE**2, len(years))
-    )
+    local = MARKET_VOLATILITY * rng.standard_normal((SIDE**2, len(years)))
+    growth = loading[:, None] * factor + local
     level = np.cumprod(1 + growth, axis=1) * np.exp(0.3 * east)[:, None]
     assessed_in = np.arange(len(years)) // _REASSESSED_EVERY * _REASSESSED_EVERY
     multiplier = level / level[:, assessed_in] / 0.75
