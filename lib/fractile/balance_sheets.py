@@ -22,6 +22,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, number_households, numbers
+from fractile.errors import FractileError
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import ASSETS, households
 from fractile.schemas.imputed_values import IMPUTED, imputed_values
@@ -130,6 +131,15 @@ def read_sheet(part: Source) -> BalanceSheet:
     return BalanceSheet(
         rows, numbers(rows, "weight"), assets, _amounts(rows, "debt"), imputed, stray
     )
+
+
+def require_numbers(rows: pa.Table, names: Iterable[str]) -> None:
+    """Refuse text in columns of ``households`` that are not declared, and so were not checked."""
+    if text := [name for name in names if pa.types.is_string(rows[name].type)]:
+        raise FractileError(
+            f"Table households: the column '{text[0]}' is text, but numbers are needed in it. "
+            "Correct the file, or convert the column under `columns` in its [[source]]."
+        )
 
 
 def record_shares(rows: pa.Table) -> np.ndarray:

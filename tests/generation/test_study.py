@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fractile.generation.settings import StudySettings
-from fractile.generation.study import replicate, summarise
+from fractile.generation.study import Economy, replicate, summarise
 
 PANELS = 1000
 
@@ -37,6 +37,17 @@ def test_correcting_for_estimated_premia_leaves_the_variance_unbiased(study):
     found = study["root_mean_variance"]
     assert found["4"] == pytest.approx(found["3"], abs=0.05)
     assert found["2"] == pytest.approx(found["1"], abs=0.05)
+
+
+def test_a_loss_of_more_than_everything_is_floored_in_the_true_geometric_average(monkeypatch):
+    settings = StudySettings(dynasties=20)
+    economy = Economy.draw(np.random.default_rng(0), settings)
+    economy.alpha[0, -1] = -5
+    monkeypatch.setattr(Economy, "draw", lambda *_: economy)
+    growth = 1 + economy.returns(36)
+    growth[0, -1] = 0.01
+    expected = (growth.prod(axis=1) ** (1 / 36)).var(ddof=1)
+    assert replicate(range(1), settings)[0, 0] == pytest.approx(expected)
 
 
 def test_a_replicate_is_the_same_in_any_task():

@@ -200,6 +200,9 @@ def test_delivered_cash_is_kept_and_only_unreported_accounts_are_marked(tmp_path
     assert found["cash"].to_dict() == pytest.approx({"a": 180, "h": 180})
     with pytest.raises(FractileError, match="more than the national total"):
         valued_on(tmp_path, tables, series_unit=0.5)
+    tables["households"]["household_size"] = "5+"
+    with pytest.raises(FractileError, match="'household_size' is text"):
+        valued_on(tmp_path, tables)
 
 
 def test_buckets_without_persons_properties_or_stakes_are_no_obstacle(tmp_path):

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, numbers
+from fractile.balance_sheets import require_numbers
 from fractile.definitions.settings import DefinitionSettings
 from fractile.stats.quantiles import ratio
 
@@ -34,6 +35,7 @@ def excess_returns(
     returns: pa.Table, households: pa.Table, valuations: pa.Table, settings: DefinitionSettings
 ) -> Iterator[tuple[tuple[str, str], np.ndarray]]:
     """By definition and wealth, a value for each row of ``household_returns``; NaN if unknown."""
+    require_numbers(households, FLOWS)
     changes = _changes(returns, valuations)
     a_year_on = returns.set_column(
         returns.schema.get_field_index("year"), "year", pc.add(returns["year"], 1)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fractile.generation.estimators import estimate
-from fractile.generation.moments import Panel, panel_sums
+from fractile.generation.moments import LOWEST_RETURN, Panel, panel_sums
 from fractile.generation.settings import StudySettings
 
 RISK_FREE, PREMIUM, MARKET_VOLATILITY = 0.03, 0.08, 0.2
@@ -90,7 +90,8 @@ def _variances(economy: Economy, settings: StudySettings) -> list[float]:
     known = estimates(settings.years)
     estimated = estimates(settings.years, history.mean(), history.std(ddof=1))
     lifetime = economy.returns(settings.lifespan)
-    geometric = np.maximum(1 + lifetime, 0).prod(axis=1) ** (1 / settings.lifespan) - 1  # (A-27)
+    # Normal returns can fall below −100%, where (A-27) is undefined. The estimators' floor applies.
+    geometric = np.expm1(np.log1p(np.maximum(lifetime, LOWEST_RETURN)).mean(axis=1))
     return [
         geometric.var(ddof=1),
         lifetime.mean(axis=1).var(ddof=1),

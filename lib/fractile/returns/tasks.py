@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, numbers
-from fractile.balance_sheets import BalanceSheet, read_sheet, record_shares
-from fractile.errors import FractileError
+from fractile.balance_sheets import BalanceSheet, read_sheet, record_shares, require_numbers
 from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.portfolios.performance import Measures
 from fractile.returns.pricing import Pricing
@@ -80,7 +79,7 @@ def extra_columns(settings: ReturnSettings) -> list[str]:
 def bring_taxes_forward(part: Part, names: Sequence[str]) -> None:
     """File one year's taxes under the year before, beside the wealth on which they fell."""
     rows = part.read(households)
-    _require_numbers(rows, names)
+    require_numbers(rows, names)
     keys = {name: rows[name] for name in households.key} | {"year": pc.subtract(rows["year"], 1)}
     part.write(household_taxes, keys | {name: numbers(rows, name) for name in names})
 
@@ -145,16 +144,8 @@ def analyse(part: Part, context: Context) -> Findings:
     return Findings(moments, counts)
 
 
-def _require_numbers(rows: pa.Table, names: Sequence[str]) -> None:
-    if name := next((name for name in names if pa.types.is_string(rows[name].type)), None):
-        raise FractileError(
-            f"Table households: the column '{name}' is text, but returns needs amounts in it. "
-            "Correct the file, or name another column in [returns]."
-        )
-
-
 def _taxes(part: Part, sheet: BalanceSheet, context: Context) -> Measures:
-    _require_numbers(sheet.rows, extra_columns(context.settings))
+    require_numbers(sheet.rows, extra_columns(context.settings))
     names = tax_columns(context.settings)
     if part.slice not in context.followed:
         return {name: numbers(sheet.rows, name) for name in names}

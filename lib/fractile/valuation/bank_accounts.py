@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.alignment import numbers
-from fractile.balance_sheets import BalanceSheet
+from fractile.balance_sheets import BalanceSheet, require_numbers
 from fractile.errors import FractileError
 from fractile.stats.regression import CrossProducts, Fit
 from fractile.valuation.owners import Owners, Valued
@@ -17,6 +17,7 @@ CHARACTERISTICS = ("age", "household_size", "income")
 
 def regressors(sheet: BalanceSheet, real_estate: Valued) -> np.ndarray:
     """The paper's regressors. An unknown characteristic is 0, and has a dummy that says so."""
+    require_numbers(sheet.rows, CHARACTERISTICS)
     age, size, income = (numbers(sheet.rows, name) for name in CHARACTERISTICS)
     property_value = np.zeros(len(age))
     for name in ("residential_real_estate", "commercial_real_estate"):
