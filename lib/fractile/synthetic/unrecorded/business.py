@@ -57,7 +57,7 @@ def businesses(households: pd.DataFrame, market: Market, firms: int, seed: int =
             "private_firms": private,
             "listed_firms": listed,
             "firm_owners": owners,
-            "asset_returns": _share_returns(listed, loadings, market, rng),
+            "asset_returns": _share_returns(listed, loadings, market, seed),
         },
         truth={"households": held[["year", "household_id", "private_equity"]], "firms": truth},
     )
@@ -93,8 +93,10 @@ def _accounts(
 
 
 def _share_returns(
-    listed: pd.DataFrame, loadings: np.ndarray, market: Market, rng: np.random.Generator
+    listed: pd.DataFrame, loadings: np.ndarray, market: Market, seed: int
 ) -> pd.DataFrame:
+    # A stream of their own keeps these returns the same for any number of private firms.
+    rng = np.random.default_rng([seed, 5])
     first = listed.drop_duplicates("firm_id")
     gearing = (1 + first["debt"] / first["market_value"]).to_numpy()
     months = slice(-180, None)
