@@ -46,3 +46,26 @@ def test_a_loan_without_a_county_is_spread_over_the_states_cells(cells):
 def test_loans_that_match_nothing_leave_the_job_out(cells):
     with pytest.raises(NotApplicable, match="no loan"):
         lend(cells, ("02806", "111110", 40_000, 5))
+
+
+def test_rhode_islands_loans_cover_its_beauty_salons(data, bench, tmp_path):
+    census = pd.read_csv(data / "qcew/industry_812112_2014_2021.csv.gz", dtype={"area_fips": str})
+    census = census[census["area_fips"].str.startswith("44") & (census["year"] == 2020)]
+    census.to_csv(tmp_path / "qcew.csv", index=False)
+    (tmp_path / "loans.csv.gz").symlink_to(data / "labor/ppp_rhode_island.csv.gz")
+    (tmp_path / "fractile.toml").write_text(
+        '[[source]]\nreader = "qcew"\npath = "qcew.csv"\n'
+        '[[source]]\nreader = "ppp"\npath = "loans.csv.gz"\n'
+    )
+    bench.run_project(tmp_path, "paycheck")
+    loans = pd.read_csv(tmp_path / "loans.csv.gz")
+    lent = loans.query("NAICSCode == 812112")["LoanAmount"].sum()
+    assert f"{lent / loans['LoanAmount'].sum():.1%} of the amount lent" in bench.notes[-1]
+    # The loans claim more jobs than the year's average, so they are set against the whole payroll.
+    cover = bench.get("paycheck_coverage")
+    assert list(cover["workers_covered"]) == pytest.approx([1] * 100)
+    wages = bench.get("wage_cells").eval("bill = employment * wage").groupby("area_fips")
+    counties = wages[["bill", "employment"]].sum()
+    expected = lent / counties["employment"].sum() * counties["employment"] / (counties["bill"] / 2)
+    ends = cover["wages_covered"].iloc[[0, -1]]
+    assert list(ends) == pytest.approx([expected.max(), expected.min()])
