@@ -43,8 +43,8 @@ def write_project(data: Path, folder: Path, every: int) -> None:
 
 
 def read(folder: Path, table: str) -> pd.DataFrame:
-    rows = DeltaTable(folder / "warehouse" / table).to_pandas()
-    return rows.assign(month=pd.PeriodIndex(rows["month"], freq="M"))
+    rows = DeltaTable(folder / "warehouse" / table).to_pyarrow_dataset().to_table().to_pandas()
+    return rows.assign(month=pd.PeriodIndex(rows["month"], freq="M")) if "month" in rows else rows
 
 
 def largest_misses(folder: Path) -> tuple[float, float]:
@@ -78,8 +78,7 @@ def comparison(data: Path, folder: Path) -> pd.DataFrame:
 
 def backtest(folder: Path) -> pd.DataFrame:
     """Root mean square errors of the bottom half's growth, in points."""
-    rows = DeltaTable(folder / "warehouse/backtest_errors").to_pandas()
-    rows = rows.query("sample == 'all' and category == 'bottom50'")
+    rows = read(folder, "backtest_errors").query("sample == 'all' and category == 'bottom50'")
     return (100 * rows.pivot(index="concept", columns=["horizon", "method"])["rmse"]).round(2)
 
 
