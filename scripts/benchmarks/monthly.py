@@ -27,6 +27,7 @@ GROUPS = {
     "Top 0.1%": ("top", "top0_1"),
     "Top 0.01%": ("top", "top0_01"),
 }
+COMMAND = Path(sys.executable).with_name("fractile")
 BEFORE, AFTER = pd.Period("2020-02"), pd.Period("2020-04")
 
 
@@ -85,8 +86,7 @@ def backtest(folder: Path) -> pd.DataFrame:
 def run(folder: Path, *jobs: str) -> None:
     for job in jobs:
         start = time.perf_counter()
-        command = [Path(sys.executable).with_name("fractile"), "run", job, "--project", str(folder)]
-        subprocess.run(command, check=True)
+        subprocess.run([COMMAND, "run", job, "--project", folder], check=True)
         print(f"{job}, with what it needs: {time.perf_counter() - start:.0f} s")
 
 
