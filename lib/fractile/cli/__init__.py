@@ -28,6 +28,7 @@ for _command in (
     looking.tables,
     looking.sql,
     looking.export,
+    looking.report,
     running.clean,
     setting_up.doctor,
     setting_up.jars,

@@ -14,7 +14,7 @@ from fractile.pipeline.transaction import Scope
 from fractile.project.file import FILE_NAME, Project
 from fractile.synthetic.delivery import write_registry
 from fractile.synthetic.registry import Registry
-from fractile.tables import all_tables
+from fractile.tables import table_named
 from fractile.warehouse.query import query_duckdb
 
 _SIZE_FILE = "registry/.households"
@@ -63,7 +63,7 @@ def run_demo(folder: Path, households: int, location: str | None) -> None:
         bring_up_to_date(configuration, warehouse, [], Scope())
         print(f"\nResults for {households:,} synthetic households")
         for table, (title, query) in _HEADLINES.items():
-            if table in all_tables() and warehouse.stamps(all_tables()[table]):
+            if warehouse.stamps(table_named(table)):
                 print(f"\n{title}")
                 print_result(query_duckdb(warehouse, query), "table")
     print(

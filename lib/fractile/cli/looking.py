@@ -77,3 +77,22 @@ def export(
     loaded = load_project(project, warehouse, required=not warehouse)
     with warehouse_of(loaded) as opened:
         print(export_table(loaded, opened, table_named(table), file, run, microdata))
+
+
+def report(
+    file: Annotated[Path, typer.Argument(help="Where the page goes.")] = Path("report.html"),
+    title: Annotated[str, typer.Option(help="The page's heading.")] = "Distributional accounts",
+    project: ProjectOption = None,
+    warehouse: WarehouseOption = None,
+) -> None:
+    """Write one HTML page of the results, after disclosure control."""
+    from fractile.pipeline.configuration import Configuration
+    from fractile.pipeline.plan import Planner
+    from fractile.pipeline.transaction import Scope
+    from fractile.report.page import write_report
+
+    configuration = Configuration.of(load_project(project, warehouse))
+    with warehouse_of(configuration.project) as opened:
+        verdicts = Planner(configuration, opened, [], Scope()).forecast()
+        stale = [verdict.job.name for verdict in verdicts if verdict.state == "stale"]
+        print(write_report(configuration.project, opened, file, title, stale))

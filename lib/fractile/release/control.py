@@ -41,7 +41,15 @@ class Release:
         return [SUPPRESSED if column.name == SUPPRESSED.name else column for column in described]
 
     def record(self) -> Iterator[str]:
-        """The rules that were applied and what they hid. It holds no hidden figure."""
+        """The rules that were applied and each row that they hid. It holds no hidden figure."""
+        yield from self.summary()
+        for *key, reason in self.hidden.head(_CELLS_LISTED).itertuples(index=False):
+            yield f"- {', '.join(map(str, key))}: {reason}"
+        if len(self.hidden) > _CELLS_LISTED:
+            yield "- and more: the column `suppressed` marks them all."
+
+    def summary(self) -> Iterator[str]:
+        """The rules that were applied, and how many rows each one hid."""
         cells, rules = self.table.disclosure, self.rules
         if cells == "microdata":
             yield "NOT CHECKED. This table is about single households and was exported on request."
@@ -51,7 +59,9 @@ class Release:
             yield "This table comes from public data or from a model. No rule applies to it."
         else:
             yield from self._rules(cells)
-            yield from self._cells_hidden()
+            counts = self.hidden["reason"].value_counts()
+            by_rule = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+            yield f"Hidden: {len(self.hidden):,} of {self.rows.num_rows:,} rows. {by_rule}".strip()
 
     def _rules(self, cells: Cells) -> Iterator[str]:
         yield "Rules:"
@@ -63,15 +73,6 @@ class Release:
         for name in cells.blurred:
             yield f"- Where {name} is a quantile, it is the mean of the households around it."
         yield "- No column holds a minimum or a maximum."
-
-    def _cells_hidden(self) -> Iterator[str]:
-        counts = self.hidden["reason"].value_counts()
-        by_rule = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
-        yield f"Hidden: {len(self.hidden):,} of {self.rows.num_rows:,} rows. {by_rule}".strip()
-        for *key, reason in self.hidden.head(_CELLS_LISTED).itertuples(index=False):
-            yield f"- {', '.join(map(str, key))}: {reason}"
-        if len(self.hidden) > _CELLS_LISTED:
-            yield "- and more: the column `suppressed` marks them all."
 
 
 def _blurred(rows: pa.Table, cells: Cells) -> pa.Table:

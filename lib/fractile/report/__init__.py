@@ -1,0 +1,1 @@
+"""One HTML page of a project's results, after disclosure control."""

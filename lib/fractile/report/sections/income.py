@@ -1,0 +1,85 @@
+"""Who receives income and wages, month by month."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from fractile.report import charts
+from fractile.report.charts import Names, Quantity
+from fractile.report.labels import label, labelled
+from fractile.report.parts import Figure, Part
+from fractile.report.results import Results
+from fractile.schemas.wages import STAGES
+
+_GROUP = Names("group", "Group")
+_SWITCHES = ["concept", "unit", "dimension"]
+_MONTHS_BACK = (0, 12, 60, 120)
+
+
+def shares(results: Results) -> Iterator[Part]:
+    rows = _groups(results)
+    yield Figure(
+        "Shares of income and wealth, month by month",
+        "Groups by rank are ranked anew in each month, by the concept shown. Dashed lines rest on "
+        "extrapolated national totals.",
+        "monthly_accounts",
+        rows[[*_SWITCHES, "group", "month", "share", "basis"]],
+        charts.over_time("month", Quantity("share", "Share of the total"), _GROUP),
+        _SWITCHES,
+    )
+
+
+def growth(results: Results) -> Iterator[Part]:
+    rows = _groups(results)
+    first = rows.groupby([*_SWITCHES, "group"])["real_mean"].transform("first")
+    rows = rows.assign(growth=rows["real_mean"] / first.where(first > 0) - 1)
+    yield Figure(
+        "Real growth per head",
+        "Since the first month that has a figure. A group that starts below zero has no line.",
+        "monthly_accounts",
+        rows[[*_SWITCHES, "group", "month", "growth", "basis"]],
+        charts.over_time("month", Quantity("growth", "Growth, after inflation"), _GROUP),
+        _SWITCHES,
+    )
+
+
+def wages(results: Results) -> Iterator[Part]:
+    rows = by_stage(labelled(results["wage_shares"], "bracket"))
+    yield Figure(
+        "Shares of all wages",
+        "By bracket of the wage distribution. The last stage, shown first, is the best estimate. "
+        "Dashed lines are projected from payroll surveys.",
+        "wage_shares",
+        rows[["stage", "bracket", "month", "share", "basis"]],
+        charts.over_time("month", Quantity("share", "Share of wages"), Names("bracket", "Bracket")),
+        ("stage",),
+    )
+    rows = results["wage_percentiles"]
+    months = 12 * rows["month"].dt.year + rows["month"].dt.month
+    rows = rows[(months.groupby(rows["stage"]).transform("max") - months).isin(_MONTHS_BACK)]
+    rows = by_stage(rows.sort_values("month", ascending=False, kind="stable"))
+    rows["month"] = rows["month"].dt.strftime("%b %Y")
+    yield Figure(
+        "The wage distribution",
+        "The mean wage in each hundredth of jobs, in the latest month and in the same month of "
+        "earlier years.",
+        "wage_percentiles",
+        rows[["stage", "month", "percentile", "mean_wage"]],
+        charts.curves(
+            Quantity("percentile", "Percentile of jobs", "d"),
+            Quantity("mean_wage", "Current dollars a month, log scale", ",.0f"),
+            Names("month", "Month"),
+        ),
+        ("stage",),
+    )
+
+
+def by_stage(rows: pd.DataFrame) -> pd.DataFrame:
+    """The last stage first."""
+    stages = reversed(STAGES)
+    return pd.concat(rows[rows["stage"] == name].assign(stage=label(name)) for name in stages)
+
+
+def _groups(results: Results) -> pd.DataFrame:
+    rows = results["monthly_accounts"].query("dimension != 'all'")
+    return labelled(rows.rename(columns={"category": "group"}), *_SWITCHES, "group")

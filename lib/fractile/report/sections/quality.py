@@ -1,0 +1,112 @@
+"""How far the results can be trusted."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from fractile.report import charts
+from fractile.report.charts import Names, Quantity
+from fractile.report.labels import label, labelled
+from fractile.report.parts import Figure, Listing, Part
+from fractile.report.results import Results
+
+_YEAR, _LINE = Names("year", ""), Names("line", "")
+
+
+def coverage(results: Results) -> Iterator[Part]:
+    yield Figure(
+        "Coverage of the national totals",
+        "What households' amounts add up to, over the national accounts' figure. The accounts "
+        "scale every line to 100%.",
+        "accounts_reconciliation",
+        labelled(results["accounts_reconciliation"], "line")[["line", "year", "ratio"]],
+        charts.heatmap(_YEAR, _LINE, Quantity("ratio", "Households over total", ".0%"), even=1),
+    )
+    yield Figure(
+        "Coverage of jobs",
+        "The jobs in published cells, over all jobs. The rest are in cells that are withheld.",
+        "wage_coverage",
+        results["wage_coverage"][["month", "coverage"]],
+        charts.over_time("month", Quantity("coverage", "Part of all jobs")),
+    )
+    rows = results["population"]
+    yield Listing(
+        "Households",
+        "Those observed, and those that they stand for.",
+        pd.DataFrame(
+            {
+                "year": rows["year"].astype(str),
+                "observed": rows["records"].map(_count),
+                "weighted": rows["households"].map(_count),
+            }
+        ),
+        folded=True,
+    )
+
+
+def imputation(results: Results) -> Iterator[Part]:
+    lines = results["accounts_reconciliation"]
+    lines = lines.assign(
+        imputed=lines["imputed"] / lines["amount"].where(lines["amount"] > 0),
+        line=lines["line"].map(label) + ", of the amount",
+    )
+    classes = results["bracket_allocation"].query("bracket == 'all'")
+    classes = classes.assign(line=classes["asset_class"].map(label) + ", of households")
+    loadings = results["bracket_returns"].query("bracket == 'all' and measure == 'imputed_share'")
+    loadings = loadings.assign(imputed=loadings["mean"], line="Factor loadings, of wealth")
+    parts = [rows[["line", "year", "imputed"]] for rows in (lines, classes, loadings)]
+    rows = pd.concat([part for part in parts if len(part)] or parts)
+    yield Figure(
+        "What is imputed",
+        "The part that was estimated or taken from an asset class, not reported. Lines with "
+        "nothing imputed are left out.",
+        "accounts_reconciliation, bracket_allocation, bracket_returns",
+        rows[rows.groupby("line")["imputed"].transform("max") > 0].sort_values(["year", "line"]),
+        charts.heatmap(_YEAR, _LINE, Quantity("imputed", "Imputed part")),
+    )
+    rows = results["monthly_adjustments"].groupby("adjustment")
+    yield Listing(
+        "Adjustments to the monthly distributions",
+        "One that the project's inputs cannot support is left out.",
+        pd.DataFrame(
+            {
+                "months applied": rows["applied"].agg(
+                    lambda months: f"{months.sum()} of {len(months)}"
+                ),
+                "why not": rows["reason"].last().fillna(""),
+            }
+        )
+        .rename(index=label)
+        .reset_index(),
+    )
+
+
+def notes(results: Results) -> Iterator[Part]:
+    said = [(job.job, level, text) for job in results.latest_jobs for level, text in job.notes]
+    rows = pd.DataFrame(said, columns=["job", "level", "text"])
+    for level, title in (("warning", "Warnings"), ("note", "Notes")):
+        yield Listing(
+            title,
+            "From the last run of each job.",
+            rows.loc[rows["level"] == level, ["job", "text"]].rename(columns={"text": level}),
+            folded=level == "note",
+        )
+
+
+def disclosure(results: Results) -> Iterator[Part]:
+    """Comes last, so that it covers every table that the other sections read."""
+    rows = [
+        (name, " ".join(line.removeprefix("- ") for line in release.summary()))
+        for name, release in sorted(results.releases.items())
+    ]
+    yield Listing(
+        "What was checked and hidden",
+        "For the output checker. Each table is checked by itself; differences between tables, "
+        "or between runs, are not.",
+        pd.DataFrame(rows, columns=["table", "record"]),
+        folded=True,
+    )
+
+
+def _count(number: float) -> str:
+    return "hidden" if pd.isna(number) else f"{number:,.0f}"

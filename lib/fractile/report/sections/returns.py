@@ -1,0 +1,73 @@
+"""What wealth earns, and how much of that stays with the household."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from fractile.report import charts
+from fractile.report.charts import Names, Quantity
+from fractile.report.labels import labelled
+from fractile.report.parts import Figure, Part
+from fractile.report.results import Results
+from fractile.report.sections.wealth import BRACKET
+
+_RATES = {
+    "expected_excess_return": "Expected excess return",
+    "after_tax_expected_excess_return": "Expected excess return after tax",
+    "excess_return": "Realised excess return",
+    "alpha": "Alpha",
+    "volatility": "Volatility",
+    "idiosyncratic_volatility": "Idiosyncratic volatility",
+    "return_loss": "Return lost to underdiversification",
+    "tax_rate": "Capital taxes",
+}
+_WEALTH = {"gross": "Gross wealth", "net": "Net wealth", "financial": "Financial wealth"}
+_SOURCES = {"var_household": "Household", "var_year": "Year", "var_residual": "Residual"}
+_MEAN = Quantity("mean", "Percent a year", ".2%")
+
+
+def by_bracket(results: Results) -> Iterator[Part]:
+    rows = results["pooled_returns"]
+    names = rows["measure"].str.extract(r"([a-z]+)_(.*)")
+    rows = rows.assign(wealth=names[0].map(_WEALTH), measure=names[1]).dropna(subset="wealth")
+    yield Figure(
+        "Returns on wealth",
+        "Means over households and years. Excess returns are over the risk-free rate.",
+        "pooled_returns",
+        _rates(rows)[["measure", "wealth", "bracket", "mean"]],
+        charts.profile(BRACKET, _MEAN, Names("wealth", "On")),
+        ("measure",),
+    )
+    rows = _rates(labelled(results["pooled_portfolios"], "portfolio"))
+    yield Figure(
+        "Returns on securities",
+        "Means over the households that hold any, and over years.",
+        "pooled_portfolios",
+        rows[["measure", "portfolio", "bracket", "mean"]],
+        charts.profile(BRACKET, _MEAN, Names("portfolio", "Portfolio")),
+        ("measure",),
+    )
+
+
+def variance(results: Results) -> Iterator[Part]:
+    rows = labelled(results["variance_components"], "bracket", "measure")
+    total = rows[list(_SOURCES)].sum(axis=1, skipna=False)
+    parts = rows[list(_SOURCES)].div(total.where(total > 0), axis=0).rename(columns=_SOURCES)
+    rows = rows[["bracket", "measure"]].join(parts)
+    yield Figure(
+        "What the variance consists of",
+        "The part that stays with the household, the part that all share in a year, and the rest, "
+        "by the bracket in which households entered. An estimate near zero can be negative.",
+        "variance_components",
+        rows.melt(["bracket", "measure"], var_name="source", value_name="part"),
+        charts.bars(
+            Names("measure", ""), Quantity("part", "Part of the variance"), Names("source", "From")
+        ),
+        ("bracket",),
+    )
+
+
+def _rates(rows: pd.DataFrame) -> pd.DataFrame:
+    """The measures that are rates, with their labels and in their order."""
+    rows = labelled(rows.query("bracket != 'all'"), "bracket")
+    return pd.concat(rows[rows["measure"] == name].assign(measure=_RATES[name]) for name in _RATES)
