@@ -1,0 +1,137 @@
+"""The manual's links, settings, queries and commands are tried as they are printed."""
+
+import os
+import re
+import runpy
+import shlex
+import tomllib
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pytest
+import typer
+
+from fractile.accounts.recipe import Recipe
+from fractile.cli import app
+from fractile.pipeline.configuration import Configuration
+from fractile.pipeline.job import job_named
+from fractile.project.file import Project
+from fractile.tables import all_tables
+from fractile.warehouse.history import RUN_NOTES, RUNS
+from support.bench import inline_cli
+from support.registry import CHECKOUT
+
+pytestmark = pytest.mark.xdist_group("docs")
+
+PAGES = [CHECKOUT / "README.md", *sorted(CHECKOUT.glob("docs/**/*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    """The arguments of each ``fractile`` command. A quoted one may run over several lines."""
+    command = r"""^fractile ((?:"[^"]*"|'[^']*'|\\\n|[^\n"'])*)"""
+    found = re.findall(command, "".join(blocks(page, "sh")), re.MULTILINE)
+    return [shlex.split(text.replace("\\\n", " "), comments=True) for text in found]
+
+
+def parsed(arguments):
+    return typer.main.get_command(app).commands[arguments[0]].make_context("", arguments[1:])
+
+
+def run(*arguments):
+    with pytest.raises(SystemExit) as stop:
+        inline_cli(list(arguments))
+    assert stop.value.code == 0, arguments
+
+
+def test_the_generated_pages_are_current():
+    for page, text in runpy.run_path(CHECKOUT / "scripts" / "reference.py")["pages"]().items():
+        assert page.read_text() == text, "run scripts/reference.py"
+
+
+@every_page
+def test_links_lead_to_a_page_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [p for p in PAGES[1:] if f"({p.relative_to(CHECKOUT)})" not in readme] == []
+
+
+@every_page
+def test_settings_and_commands_are_accepted(page):
+    for document in map(tomllib.loads, blocks(page, "toml")):
+        if "lines" in document:
+            assert Recipe(**document).lines
+        else:
+            assert Configuration.of(Project.parse(document, page, None))
+    for arguments in commands(page):
+        assert all(map(job_named, parsed(arguments).params.get("jobs") or ()))
+
+
+@pytest.fixture(scope="module")
+def declared_tables():
+    connection = duckdb.connect()
+    connection.execute("CREATE SCHEMA run_1")
+    for table in (*all_tables().values(), RUNS, RUN_NOTES):
+        for database in ("main", "run_1"):
+            connection.from_arrow(table.schema.empty_table()).create(f"{database}.{table.name}")
+    return connection
+
+
+@every_page
+def test_queries_run_on_the_declared_tables(page, declared_tables):
+    asked = [parsed(words).params["query"] for words in commands(page) if words[0] == "sql"]
+    for query in [*blocks(page, "sql"), *asked]:
+        assert declared_tables.execute(query).description
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs") / "demo"
+    run("demo", str(folder), "--households", "500")
+    return folder
+
+
+@pytest.mark.parametrize("name", ["sql", "new-year", "export", "report", "methods/rank"])
+def test_a_pages_commands_and_queries_run_in_the_demo(name, demo, monkeypatch, capsys):
+    page = CHECKOUT / "docs" / f"{name}.md"
+    monkeypatch.chdir(demo)
+    for arguments in commands(page):
+        run(*arguments)
+    for query in blocks(page, "sql"):
+        capsys.readouterr()
+        run("sql", "--format", "csv", query)
+        assert len(capsys.readouterr().out.splitlines()) > 1, query
+
+
+def test_a_newcomer_loads_a_swedish_registry_and_adds_a_year(tmp_path, monkeypatch):
+    page = CHECKOUT / "docs" / "your-registry.md"
+    (init, *steps), (header, example) = commands(page), blocks(page, "csv")[0].splitlines()
+    monkeypatch.chdir(tmp_path)
+    run(*init)
+    os.chdir(init[-1])
+    Path("fractile.toml").write_text(blocks(page, "toml")[0])
+    Path("registry").mkdir(exist_ok=True)
+    for year in (2006, 2007):
+        rows = [f"{n:07};40;{n},25;{year};0;0;0" for n in range(100, 400)]
+        text = "\r\n".join([header, example, *rows])
+        Path(f"registry/hushall_{year}.csv").write_text(text, encoding="cp1252")
+        for arguments in steps:
+            run(*arguments)
+    run("export", "inequality", "inequality.csv")
+    found = pd.read_csv("inequality.csv").query("variable == 'net_worth'")["mean"]
+    totals = [1_880_500.5 + sum(range(100, 400)) + 300 * (year + 0.25) for year in (2006, 2007)]
+    assert found.tolist() == pytest.approx([total / 301 for total in totals], rel=1e-12)
+    assert Path("report.html").exists()

@@ -1,0 +1,192 @@
+import struct
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fractile.errors import FractileError
+from fractile.project.disclosure import Disclosure
+from fractile.project.file import Project
+from fractile.report.page import write_report
+from fractile.report.results import Results
+from support.bench import Bench
+from support.registry import deliver
+
+pytestmark = pytest.mark.xdist_group("report")
+
+MARKUP = "</script><img src=x onerror=\"document.title='run'\"><b>Åre</b> {{7*7}}"
+FORMULA = "=1+1"
+SHARES = "Shares of household wealth"
+
+
+def report(bench, title="Wealth", stale=(), **general):
+    project = Project.parse(general, bench.folder / "fractile.toml", None)
+    file = bench.folder / f"{title[:1].encode().hex()}-{len(general)}.html"
+    write_report(project, bench.warehouse, file, title, stale)
+    return file
+
+
+@pytest.fixture(scope="module")
+def registry(tmp_path_factory):
+    """A registry with awkward names, whose last year was corrected in a second run."""
+    bench = Bench(tmp_path_factory.mktemp("registry"))
+    project = deliver(bench.folder, 1500, range(2001, 2005))
+    regions = {"accounts": {"dimensions": {"region": {"column": "region"}}}}
+    for file in sorted(bench.folder.glob("registry/households_*.csv")):
+        rows = pd.read_csv(file, dtype=str)
+        rows["region"] = np.resize([MARKUP, FORMULA], len(rows))
+        rows.to_csv(file, index=False)
+    bench.run_project(project, "accounts", "rank", **regions)
+    bench.first_ginis = bench.get("inequality")
+    rows.assign(debt="0").to_csv(file, index=False)
+    bench.run_project(project, "accounts", "persistence", **regions)
+    bench.report = report(bench, MARKUP, synthetic=True)
+    return bench
+
+
+def figure(page, title):
+    return page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
+
+
+def switch(chart, **choices):
+    for name, choice in choices.items():
+        chart.locator(f"select[name={name}]").select_option(choice)
+    chart.and_(chart.page.locator("[aria-busy=false]")).wait_for()
+
+
+def saved(chart, button):
+    with chart.page.expect_download() as download:
+        chart.get_by_role("button", name=button).click()
+    return download.value.path()
+
+
+def listing(page, title):
+    rows = page.locator("details", has_text=title).locator("tbody tr").all()
+    return [row.locator("td").all_text_contents() for row in rows]
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_every_chart_is_drawn_and_fits_the_screen(registry, visit, width):
+    page = visit(registry.report, width)
+    sections = ["Wealth", "Balance sheets", "Returns", "Mobility", "Growth", "Data quality"]
+    assert page.locator("h2").all_inner_texts() == [*sections, "Revisions", "Disclosure"]
+    for chart in page.locator("figure").all():
+        assert chart.locator(".role-mark path[d*=',']").count() > 1
+        assert chart.locator("svg").bounding_box()["width"] <= width
+    assert page.locator("body").evaluate("body => body.scrollWidth") <= width
+    lines = figure(page, SHARES).locator(".mark-line path[d*='L']")
+    assert lines.count() == 2 * 4
+
+
+def test_the_headline_and_the_tooltip_give_the_warehouses_figures(registry, visit):
+    page = visit(registry.report)
+    top = registry.get("wealth_accounts").query("category == 'top1' and line == 'net_worth'")
+    assert page.locator(".headlines .figure").first.inner_text() == f"{top['share'].iloc[-1]:.1%}"
+    figure(page, SHARES).locator(".mark-symbol.role-mark").last.locator("path").first.hover()
+    tooltip = " ".join(page.locator("#vg-tooltip-element").inner_text().split())
+    assert (
+        f"Quarter 2001 Q4 Group Top 1% Share of the national total {top['share'].iloc[0]:.1%}"
+        in tooltip
+    )
+
+
+def test_the_download_has_the_bands_and_says_that_it_is_synthetic(registry, visit):
+    rows = pd.read_csv(saved(figure(visit(registry.report), SHARES), "Data"))
+    found = rows.query("dimension == 'Wealth' and line == 'Net worth' and group == 'Next 9%'")
+    true = registry.get("wealth_accounts").query("category == 'next9' and line == 'net_worth'")
+    assert found["quarter"].tolist() == true["quarter"].astype(str).tolist()
+    np.testing.assert_allclose(found["share"], true["share"], rtol=1e-5)
+    high = true["share"] + 1.644854 * true["share_stderr"]
+    np.testing.assert_allclose(found["high"], high, rtol=1e-5)
+    assert set(rows["data"]) == {"synthetic"}
+
+
+def test_names_stay_text_in_the_page_the_picture_and_the_download(registry, visit):
+    page = visit(registry.report)
+    chart = figure(page, SHARES)
+    switch(chart, dimension="Region")
+    chart.locator(".mark-symbol.role-mark").last.locator("path").first.hover(force=True)
+    assert page.locator("h1").text_content() == MARKUP
+    assert page.title() == f"{MARKUP} (synthetic data)"
+    assert page.locator("img, b").count() == 0
+    texts = "".join(ElementTree.parse(saved(chart, "SVG")).getroot().itertext())
+    assert MARKUP[:12] in texts
+    assert "Region · Net worth · Synthetic data" in texts
+    groups = pd.read_csv(saved(chart, "Data")).query("dimension == 'Region'")["group"]
+    assert set(groups) == {MARKUP, f"'{FORMULA}"}
+
+
+def test_a_chart_is_saved_as_a_png_fit_for_print(registry, visit):
+    picture = saved(figure(visit(registry.report, 390), SHARES), "PNG").read_bytes()
+    assert picture.startswith(b"\x89PNG")
+    assert struct.unpack(">I", picture[16:20]) == (1920,)
+
+
+def test_a_hidden_figure_is_nowhere_in_the_file(registry):
+    top = registry.get("bracket_wealth").query("bracket == 'P99.9-P99.99'")
+    assert (top["records"] < 10).all()
+    figures = [repr(float(f"{share:.6g}")) for share in top["share"]]
+    checked = registry.report.read_text()
+    unchecked = report(registry, disclosure={"enabled": False}).read_text()
+    assert all(share in unchecked and share not in checked for share in figures)
+    assert "Not checked for disclosure" in unchecked
+    assert "Synthetic data." not in unchecked
+
+
+def test_no_table_of_single_households_can_reach_a_report(registry):
+    with pytest.raises(TypeError, match="single households"):
+        Results(registry.warehouse, Disclosure(enabled=False))["households"]
+
+
+def test_revisions_are_those_of_the_corrected_year(registry, visit):
+    page = visit(registry.report)
+    assert ["Gini coefficients", "1", "11", "0", "0"] in listing(page, "Since run 1")
+    before, after = (
+        rows.query("year == 2004 and variable == 'net_worth'")["gini"].item()
+        for rows in (registry.first_ginis, registry.get("inequality"))
+    )
+    revised = ["Gini coefficients", "2004, Net worth", f"{before:.4f}", f"{after:.4f}"]
+    assert revised in listing(page, "The largest revisions")
+
+
+def test_monthly_tables_alone_make_a_report(bench, visit):
+    months = pd.date_range("2019-01-01", periods=13, freq="MS").date
+    growth = 1.01 ** np.arange(13)
+    shared = {"month": months, "basis": "observed", "share": 0.2 * growth}
+    wages = pd.DataFrame(shared | {"stage": "raw", "bracket": "P99-P100", "mean_wage": 9.0})
+    bench.put("wage_shares", wages)
+    percentiles = pd.DataFrame({"percentile": range(1, 101), "mean_wage": np.arange(1, 101.0)})
+    percentiles = percentiles.merge(wages[["month", "stage", "basis"]], how="cross")
+    bench.put("wage_percentiles", percentiles.assign(employment=1.0))
+    group = {"concept": "pretax", "unit": "adult", "dimension": "rank", "category": "top1"}
+    amounts = {"level": 1.0, "population": 50.0, "records": 50.0, "top_two_share": 0.1}
+    amounts |= {"real_mean": 7 * growth, "real_growth": 0.01, "part_of": "all"}
+    bench.put("monthly_accounts", pd.DataFrame(shared | group | amounts))
+
+    page = visit(report(bench, stale=["wages"]))
+    assert page.locator("h2").all_inner_texts() == ["Income", "Wages", "Growth", "Disclosure"]
+    assert "Out of date" in page.locator(".notice").inner_text()
+    assert "January 2020. Up 2.5 points in a year." in page.locator(".headlines").inner_text()
+    found = pd.read_csv(saved(figure(page, "Real growth per head"), "Data"))["growth"]
+    np.testing.assert_allclose(found, growth - 1, rtol=1e-5)
+    drawn = pd.read_csv(saved(figure(page, "The wage distribution"), "Data"))
+    assert drawn["month"].unique().tolist() == ["Jan 2020", "Jan 2019"]
+
+
+def test_a_model_with_no_data_makes_a_report(bench, visit):
+    bench.run("durables", durables=[{"name": "paper", "assets": 1}])
+    results = bench.get("model_results").set_index("statistic")["value"]
+    page = visit(report(bench))
+    assert page.locator(".headlines .figure").inner_text() == f"{results['wealth_gini']:.3f}"
+    chart = figure(page, "Shares by quintile in the model with durable goods")
+    top = pd.read_csv(saved(chart, "Data")).query("variable == 'Wealth'")["value"].iloc[-1]
+    assert top == pytest.approx(results["wealth_share_q5"], rel=1e-5)
+
+
+def test_an_empty_warehouse_and_a_wrong_ending_are_refused(bench):
+    with pytest.raises(FractileError, match="has no results to report"):
+        report(bench)
+    project = Project.parse({}, bench.folder / "fractile.toml", None)
+    with pytest.raises(FractileError, match=r"must end in \.html"):
+        write_report(project, bench.warehouse, bench.folder / "fractile.toml", "")
