@@ -19,8 +19,9 @@ def test_a_refusal_in_a_task_reaches_the_user_as_it_was_raised(cluster):
 
 
 def test_an_unforeseen_error_shows_its_place_but_not_the_data(cluster):
+    rows = ["household 4711"]
     with pytest.raises(RuntimeError, match="ValueError") as failure:
-        cluster.map(lambda text: float(text), ["household 4711"])
+        cluster.map(lambda text: float(text), rows)
     assert "test_spark.py" in str(failure.value)
     assert "4711" not in str(failure.value)
     assert "household 4711" not in cluster._log.read_text()

@@ -23,7 +23,7 @@ def visit(browser):
         # West of Greenwich, a date read in local time falls in the quarter before.
         contexts.append(browser.new_context(viewport=size, offline=True, timezone_id="US/Pacific"))
         page = contexts[-1].new_page()
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(40_000)
         page.on("pageerror", faults.append)
         page.on("console", lambda said: said.type == "error" and faults.append(said.text))
         page.on("request", lambda sent: sent.url.startswith("http") and faults.append(sent.url))

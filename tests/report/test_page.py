@@ -95,7 +95,7 @@ def test_the_download_has_the_bands_and_says_that_it_is_synthetic(registry, visi
     rows = pd.read_csv(saved(figure(visit(registry.report), SHARES), "Data"))
     found = rows.query("dimension == 'Wealth' and line == 'Net worth' and group == 'Next 9%'")
     true = registry.get("wealth_accounts").query("category == 'next9' and line == 'net_worth'")
-    assert found["quarter"].tolist() == true["quarter"].astype(str).tolist()
+    assert found["quarter"].tolist() == true["quarter"].dt.strftime("%Y-%m-%d").tolist()
     np.testing.assert_allclose(found["share"], true["share"], rtol=1e-5)
     high = true["share"] + 1.644854 * true["share_stderr"]
     np.testing.assert_allclose(found["high"], high, rtol=1e-5)
@@ -161,7 +161,7 @@ def test_monthly_tables_alone_make_a_report(bench, visit):
     bench.put("wage_percentiles", percentiles.assign(employment=1.0))
     group = {"concept": "pretax", "unit": "adult", "dimension": "rank", "category": "top1"}
     amounts = {"level": 1.0, "population": 50.0, "records": 50.0, "top_two_share": 0.1}
-    amounts |= {"real_mean": 7 * growth, "real_growth": 0.01, "part_of": "all"}
+    amounts |= {"real_mean": 7 * growth, "real_growth": 0.01, "part_of": "all", "repeats": None}
     bench.put("monthly_accounts", pd.DataFrame(shared | group | amounts))
 
     page = visit(report(bench, stale=["wages"]))

@@ -92,13 +92,13 @@ def test_results_follow_a_users_edits_and_nothing_else(tmp_path, cluster):
     rows = rows[(rows["year"] != 2002) | (rows["age"] <= 60)]
     assert_same(ranked(bench, project), rebuilt("deleted", rows))
 
-    edit("UPDATE households SET household_id = concat('x', household_id) WHERE age > 50")
+    # A mere prefix would change the CRC of every id of one length alike, and might move none.
+    edit("UPDATE households SET household_id = concat('x', reverse(household_id)) WHERE age > 50")
     with pytest.raises(FractileError, match="wrong bucket") as refusal:
         ranked(bench, project)
     edit(str(refusal.value).split('"')[1])
-    rows = rows.assign(
-        household_id=rows["household_id"].mask(rows["age"] > 50, "x" + rows["household_id"])
-    )
+    ids = rows["household_id"]
+    rows = rows.assign(household_id=ids.mask(rows["age"] > 50, "x" + ids.str[::-1]))
 
     edit("ALTER TABLE households SET TBLPROPERTIES (delta.enableDeletionVectors = true)")
     edit("DELETE FROM households WHERE age < 30")

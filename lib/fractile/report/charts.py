@@ -1,5 +1,6 @@
 """The kinds of chart in a report. Data is attached in the browser, after the reader's switches."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -7,7 +8,12 @@ import altair as alt
 
 _HEIGHT = 300
 _ROW = 22
-_TIME_FORMATS = {"quarter": "%Y Q%q", "month": "%b %Y"}
+# In local time, a period's first day would fall in the period before, west of Greenwich.
+_PERIOD_NAMES = {
+    "year": "datum.year",
+    "quarter": "utcFormat(datum.quarter, '%Y Q%q')",
+    "month": "utcFormat(datum.month, '%b %Y')",
+}
 
 
 @dataclass(frozen=True)
@@ -54,38 +60,37 @@ Period = Literal["year", "quarter", "month"]
 
 
 def over_time(
-    period: Period, value: Quantity, series: Names | None = None, zero: bool = True
+    period: Period,
+    value: Quantity,
+    series: Names | None = None,
+    zero: bool = True,
+    details: Sequence[Names | Quantity] = (),
 ) -> alt.LayerChart:
     """A line for each series, dashed where the column ``basis`` says that it is projected."""
-    x, when = _time(period)
     y = alt.Y(f"{value.column}:Q", title=value.title, axis=value.axis, scale=alt.Scale(zero=zero))
-    base = _chart().encode(x, y, *([series.color] if series else []))
+    base = _chart().encode(_time(period), y, *([series.color] if series else []))
     measured = "!(datum.basis === 'extrapolated' || datum.basis === 'projected')"
-    tooltip = [when, *([series.tooltip] if series else []), value.tooltip]
+    tooltip = _tooltips(Names("when", period.capitalize()), series, value, *details)
     return alt.layer(
         base.mark_line(strokeDash=[3, 3], strokeWidth=1.5),
         base.mark_line(strokeWidth=2).transform_filter(measured),
         # Lines have no tooltip of their own, and a single period draws no line.
-        base.mark_circle(size=45 if period == "year" else 160).encode(
-            opacity=alt.value(1 if period == "year" else 0), tooltip=tooltip
-        ),
+        base.transform_calculate(when=_PERIOD_NAMES[period])
+        .mark_circle(size=45 if period == "year" else 160)
+        .encode(opacity=alt.value(1 if period == "year" else 0), tooltip=tooltip),
     ).properties(height=_HEIGHT)
 
 
 def with_bands(period: Period, value: Quantity, series: Names) -> alt.LayerChart:
     """``over_time``, between the columns ``low`` and ``high``, with a dot where it is observed."""
-    x, when = _time(period)
-    base = _chart().encode(x, series.color)
-    bounds = [Quantity(end, f"90% band, {end}", value.format).tooltip for end in ("low", "high")]
-    tooltip = [when, series.tooltip, value.tooltip, *bounds, Names("basis", "Basis").tooltip]
+    base = _chart().encode(_time(period), series.color)
+    bounds = [Quantity(end, f"90% band, {end}", value.format) for end in ("low", "high")]
     band = base.mark_area(opacity=0.2).encode(alt.Y("low:Q", title=value.title), y2="high:Q")
     dots = base.mark_circle(size=45, opacity=1).encode(y=f"{value.column}:Q")
-    *lines, hover = over_time(period, value, series).layer
     return alt.layer(
         band,
-        *lines,
         dots.transform_filter("datum.basis === 'observed'"),
-        hover.encode(tooltip=tooltip),
+        over_time(period, value, series, details=[*bounds, Names("basis", "Basis")]),
     ).properties(height=_HEIGHT)
 
 
@@ -163,14 +168,10 @@ def _tooltips(*fields: Names | Quantity | None) -> list[alt.Tooltip]:
     return [field.tooltip for field in fields if field]
 
 
-def _time(period: Period) -> tuple[alt.X, alt.Tooltip]:
+def _time(period: Period) -> alt.X:
     if period == "year":
-        axis = alt.Axis(format="d", tickMinStep=1, grid=False)
-        x = alt.X("year:Q", title=None, axis=axis, scale=alt.Scale(zero=False, nice=False))
-        return x, alt.Tooltip("year:Q", title="Year", format="d")
-    # In local time, a period's first day would fall in the period before, west of Greenwich.
+        axis = alt.Axis(format="d", tickMinStep=1, tickCount=8, grid=False)
+        return alt.X("year:Q", title=None, axis=axis, scale=alt.Scale(zero=False, nice=False))
     dates = "utcFormat(datum.value, utcmonth(datum.value) ? '%b %Y' : '%Y')"
     axis = alt.Axis(grid=False, labelExpr=dates, tickCount=6, labelFlush=False)
-    x = alt.X(f"{period}:T", title=None, axis=axis, scale=alt.Scale(type="utc"))
-    title, format = period.capitalize(), _TIME_FORMATS[period]
-    return x, alt.Tooltip(f"{period}:T", title=title, format=format, formatType="utc")
+    return alt.X(f"{period}:T", title=None, axis=axis, scale=alt.Scale(type="utc"))

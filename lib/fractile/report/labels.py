@@ -4,6 +4,8 @@ import re
 
 import pandas as pd
 
+from fractile.schemas.households import ASSETS
+
 _GROUPS = {
     "all": "All",
     "top0_01": "Top 0.01%",
@@ -31,6 +33,7 @@ _GROUPS = {
 _CHOICES = {
     "net_worth": "Net worth",
     "assets": "Assets",
+    "liabilities": "Liabilities",
     "pretax": "Pretax income",
     "factor": "Factor income",
     "disposable": "Disposable income",
@@ -44,7 +47,7 @@ _CHOICES = {
     "fund": "Funds",
 }
 _KNOWN = _GROUPS | _CHOICES
-_PLACES = {name: place for place, name in enumerate(_KNOWN)}
+_PLACES = {name: n for n, name in enumerate([*_KNOWN, *(asset.name for asset in ASSETS)])}
 _PERCENTILES = re.compile(r"p(\d+)_(\d+)|P([\d.]+)-P([\d.]+)")
 
 

@@ -2,7 +2,7 @@
 const page = JSON.parse(document.getElementById("data").textContent);
 
 // Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000", "#f0e442"];
+const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#3d4450", "#f0e442"];
 const PAPER_WIDTH = 640;
 const NARROW = 560;
 // With `ast`, Vega interprets its expressions, as the page's policy forbids compiling them.
