@@ -95,7 +95,7 @@ def test_the_download_has_the_bands_and_says_that_it_is_synthetic(registry, visi
     rows = pd.read_csv(saved(figure(visit(registry.report), SHARES), "Data"))
     found = rows.query("dimension == 'Wealth' and line == 'Net worth' and group == 'Next 9%'")
     true = registry.get("wealth_accounts").query("category == 'next9' and line == 'net_worth'")
-    assert found["quarter"].tolist() == true["quarter"].dt.strftime("%Y-%m-%d").tolist()
+    assert found["quarter"].tolist() == true["quarter"].dt.start_time.astype(str).tolist()
     np.testing.assert_allclose(found["share"], true["share"], rtol=1e-5)
     high = true["share"] + 1.644854 * true["share_stderr"]
     np.testing.assert_allclose(found["high"], high, rtol=1e-5)

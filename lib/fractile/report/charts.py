@@ -57,6 +57,7 @@ class Names:
 
 
 Period = Literal["year", "quarter", "month"]
+Layers = alt.LayerChart | alt.FacetChart
 
 
 def over_time(
@@ -65,7 +66,7 @@ def over_time(
     series: Names | None = None,
     zero: bool = True,
     details: Sequence[Names | Quantity] = (),
-) -> alt.LayerChart:
+) -> Layers:
     """A line for each series, dashed where the column ``basis`` says that it is projected."""
     y = alt.Y(f"{value.column}:Q", title=value.title, axis=value.axis, scale=alt.Scale(zero=zero))
     base = _chart().encode(_time(period), y, *([series.color] if series else []))
@@ -81,7 +82,7 @@ def over_time(
     ).properties(height=_HEIGHT)
 
 
-def with_bands(period: Period, value: Quantity, series: Names) -> alt.LayerChart:
+def with_bands(period: Period, value: Quantity, series: Names) -> Layers:
     """``over_time``, between the columns ``low`` and ``high``, with a dot where it is observed."""
     base = _chart().encode(_time(period), series.color)
     bounds = [Quantity(end, f"90% band, {end}", value.format) for end in ("low", "high")]
@@ -131,7 +132,7 @@ def bars(along: Names, value: Quantity, series: Names | None = None) -> alt.Char
     return chart.properties(height=alt.Step(_ROW + 6))
 
 
-def heatmap(across: Names, down: Names, value: Quantity, even: float = 0) -> alt.LayerChart:
+def heatmap(across: Names, down: Names, value: Quantity, even: float = 0) -> Layers:
     """Shaded cells with their figures. Given ``even``, colours diverge from it to twice it."""
     scale = alt.Scale(range=["#f7fafd", "#3f97cf"], type="sqrt", zero=True, interpolate="lab")
     if even:

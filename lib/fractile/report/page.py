@@ -81,7 +81,8 @@ def write_report(
 
 
 def _render(**content: Any) -> str:
-    scripts = [vl_convert.javascript_bundle(), (_ASSETS / "report.js").read_text("utf-8")]
+    vega = vl_convert.javascript_bundle()  # type: ignore[call-arg]
+    scripts = [vega, (_ASSETS / "report.js").read_text("utf-8")]
     # The page's policy lets these scripts run and no other, whatever names the data holds.
     digests = [b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     environment = jinja2.Environment(

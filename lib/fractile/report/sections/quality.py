@@ -26,7 +26,7 @@ def coverage(results: Results) -> Iterator[Part]:
         "Coverage of jobs",
         "The jobs in published cells, over all jobs. The rest are in cells that are withheld.",
         "wage_coverage",
-        results["wage_coverage"][["month", "coverage"]],
+        results["wage_coverage"][["month", "coverage"]].dropna(),
         charts.over_time("month", Quantity("coverage", "Part of all jobs")),
     )
     rows = results["population"]
