@@ -82,3 +82,4 @@ def test_a_closed_cell_is_not_newly_withheld(tmp_path):
     bench = bench_with(tmp_path, [*STEADY, cell("39049", "722513", BEFORE, 1500), closed])
     bench.run("wages")
     assert bench.get("wage_breaks").empty
+    assert (tmp_path / "warehouse/wage_breaks").exists(), "no break is an answer, for SQL too"

@@ -89,8 +89,8 @@ def compute(step: Step, batch: Batch, threshold: float) -> None:
 
     over_cells = _passes(step, STAGE_READS, batch.quarters)
     step.write(cell_percentiles, percentiles_of(stage_samples, over_cells))
-    if found := list(_breaks(stock, batch, threshold)):
-        step.write(wage_breaks, pd.DataFrame(map(vars, found)))
+    found = list(_breaks(stock, batch, threshold))
+    step.write(wage_breaks, pd.DataFrame(map(vars, found)))
     if jumps := {b.quarter.ordinal for b in found if b.bridged and b.kind in DISCLOSURE}:
         both_sides = _passes(step, CONTINUING_READS, jumps | {quarter - 1 for quarter in jumps})
         continuing = partial(continuing_samples, jumps=jumps)
