@@ -108,8 +108,8 @@ def profile(along: Names, value: Quantity, series: Names) -> alt.Chart:
 
 def curves(along: Quantity, value: Quantity, series: Names) -> alt.Chart:
     """A line for each series along a number, on a logarithmic scale."""
-    x = alt.X(f"{along.column}:Q", title=along.title)
-    y = alt.Y(f"{value.column}:Q", title=value.title, axis=value.axis, scale=alt.Scale(type="log"))
+    x, scale = alt.X(f"{along.column}:Q", title=along.title), alt.Scale(type="log", nice=False)
+    y = alt.Y(f"{value.column}:Q", title=value.title, axis=value.axis, scale=scale)
     return (
         _chart()
         .mark_line(point=alt.OverlayMarkDef(size=12), strokeWidth=2)

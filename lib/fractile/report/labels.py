@@ -45,6 +45,8 @@ _CHOICES = {
     "risky": "All securities",
     "stock": "Stocks",
     "fund": "Funds",
+    "ui_recipients": "Benefit recipients",
+    "ui_by_cell": "Benefit recipients by cell",
 }
 _KNOWN = _GROUPS | _CHOICES
 _PLACES = {name: n for n, name in enumerate([*_KNOWN, *(asset.name for asset in ASSETS)])}

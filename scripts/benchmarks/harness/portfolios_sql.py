@@ -1,67 +1,27 @@
-"""Time the `portfolios` job against SQL in DuckDB and in Spark, on a synthetic registry.
+"""The `portfolios` job in SQL, a year at a time, on the warehouse's own Parquet files.
 
-The peers read the warehouse's own Parquet files, a year at a time, and are given the securities'
-loadings and residual covariances for nothing. They are timed on the risky portfolio alone, and
-then on what the job does: stock and fund portfolios, return loss, and means by bracket.
+The peers are given the securities' loadings and residual covariances for nothing. They do either
+the risky portfolio alone, or the whole job: stock and fund portfolios, return loss, and means by
+bracket too.
 """
 
-import argparse
-import shutil
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pandas as pd
-from pyspark.sql import SparkSession
 
-import fractile
 from fractile.portfolios.assets import CLASSES, Securities
 from fractile.portfolios.factors import Factors, by_month
 from fractile.portfolios.performance import Outlook
 from fractile.portfolios.settings import PortfolioSettings
 from fractile.schemas import holdings as schemas
-from fractile.synthetic.delivery import write_registry
 from fractile.synthetic.registry import Registry
 from fractile.warehouse.rows import conform, to_frame
+from harness.engines import Engine
 
 ALPHAS = [f"a{month}" for month in range(12)]
 CHECKED = ["expected_excess_return", "volatility", "idiosyncratic_volatility", "excess_return"]
 CHECK = f"SELECT {', '.join(f'sum({name} * {name})' for name in CHECKED)} FROM"
-
-
-class DuckDB:
-    def __init__(self, folder: Path) -> None:
-        self._connection = duckdb.connect(config={"temp_directory": str(folder / "spill")})
-
-    def view(self, name: str, folder: Path) -> None:
-        self._connection.read_parquet(f"{folder}/**/*.parquet").create_view(name)
-
-    def save(self, sql: str, folder: Path) -> None:
-        self._connection.sql(sql).write_parquet(str(folder), per_thread_output=True)
-
-    def query(self, sql: str) -> pd.DataFrame:
-        return self._connection.sql(sql).df()
-
-
-class Spark:
-    def __init__(self, folder: Path) -> None:
-        self._spark = SparkSession.active()
-        self._spark.conf.set("spark.sql.shuffle.partitions", "16")
-        self._spark.conf.set("spark.sql.autoBroadcastJoinThreshold", "128m")
-
-    def view(self, name: str, folder: Path) -> None:
-        self._spark.read.parquet(str(folder)).createOrReplaceTempView(name)
-
-    def save(self, sql: str, folder: Path) -> None:
-        self._spark.sql(sql).write.parquet(str(folder))
-
-    def query(self, sql: str) -> pd.DataFrame:
-        return self._spark.sql(sql).toPandas()
 
 
 def estimate(registry: Registry) -> Securities:
@@ -90,7 +50,7 @@ def write_market(securities: Securities, years: list[int], folder: Path) -> None
         assets = assets.assign(kind=np.array(CLASSES)[model.classes], imputed=1.0 - model.estimated)
         tables[f"assets{year}"] = assets[:-1].assign(asset_id=model.ids, i=assets.index[:-1])
     for name, rows in tables.items():
-        (folder / name).mkdir(parents=True)
+        (folder / name).mkdir(parents=True, exist_ok=True)
         rows.to_parquet(folder / name / "rows.parquet")
 
 
@@ -160,65 +120,26 @@ def brackets_sql(factors: int) -> str:
         FROM result JOIN household_brackets USING (household_id) GROUP BY 1, 2"""
 
 
-def run_peer(
-    peer: DuckDB | Spark, securities: Securities, years: list[int], folder: Path, whole: bool
+def analyse(
+    engine: Engine,
+    securities: Securities,
+    warehouse: Path,
+    market: Path,
+    out: Path,
+    years: list[int],
+    whole: bool,
 ) -> None:
-    peer.view("covariance", folder / "market/covariance")
-    (folder / "peer").mkdir()
+    engine.view("covariance", market / "covariance")
     for year in years:
         for name in ("holdings", "households", "household_brackets"):
-            peer.view(name, folder / f"warehouse/{name}/year={year}")
-        peer.view("assets", folder / f"market/assets{year}")
-        peer.save(portfolios_sql(securities, year, whole), folder / f"peer/year={year}")
+            engine.view(name, warehouse / f"{name}/year={year}")
+        engine.view("assets", market / f"assets{year}")
+        engine.save(portfolios_sql(securities, year, whole), out / f"year={year}")
         if whole:
-            peer.view("result", folder / f"peer/year={year}")
-            peer.query(brackets_sql(len(securities.factors.names)))
+            engine.view("result", out / f"year={year}")
+            engine.query(brackets_sql(len(securities.factors.names)))
 
 
-def timed(name: str, work: Callable[[], object]) -> None:
-    start = time.perf_counter()
-    work()
-    print(f"{name:<34}{time.perf_counter() - start:8.1f} s", flush=True)
-
-
-def compare(
-    name: str, securities: Securities, years: list[int], folder: Path, expected: np.ndarray
-) -> None:
-    peer = DuckDB(folder) if name == "duckdb" else Spark(folder)
-    for label, whole in {"risky portfolio alone": False, "whole job": True}.items():
-        timed(f"{name}: {label}", partial(run_peer, peer, securities, years, folder, whole))
-        peer.view("result", folder / "peer")
-        found = peer.query(f"{CHECK} result WHERE portfolio = 'risky'").to_numpy()
-        if not np.allclose(found, expected, rtol=1e-9, atol=0):
-            sys.exit(f"{name} finds other returns or risks.")
-        shutil.rmtree(folder / "peer")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--households", type=int, default=4_750_000, help="in each year")
-    parser.add_argument("--years", type=int, default=8)
-    parser.add_argument("--assets", type=int, help="a multiple of 20; by default 2,000")
-    peers = ["duckdb", "spark"]
-    parser.add_argument("--peers", nargs="*", choices=peers, default=peers)
-    parser.add_argument("--returns", action="store_true", help="time the returns job too")
-    arguments = parser.parse_args()
-    years = list(range(2000, 2000 + arguments.years))
-    registry = Registry(arguments.households, years, assets=arguments.assets)
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        with fractile.open_project(write_registry(registry, folder, map, "parquet")) as project:
-            project.run("rank")
-            timed("fractile: whole job", partial(project.run, "portfolios"))
-            expected = project.sql(f"{CHECK} household_portfolios").to_numpy()
-            if arguments.returns:
-                timed("fractile: returns", partial(project.run, "returns"))
-            if arguments.peers:
-                securities = estimate(registry)
-                write_market(securities, years, folder / "market")
-            for name in arguments.peers:
-                compare(name, securities, years, folder, expected)
-
-
-if __name__ == "__main__":
-    main()
+def answer(engine: Engine, out: Path) -> np.ndarray:
+    engine.view("result", out)
+    return engine.query(f"{CHECK} result WHERE portfolio = 'risky'").to_numpy().ravel()

@@ -1,0 +1,1 @@
+"""What the benchmarks share: the stopwatch, and the peers."""
