@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow.csv
 import pyarrow.dataset as ds
 
 import fractile
+from fractile.cluster.spark import SparkCluster
 from fractile.project.file import Project
 from fractile.synthetic.registry import LINES, MEASURE, VARIANCES
 from harness import events, persistence_peers, portfolios_sql, rank_sql
@@ -46,13 +48,12 @@ _READS = {
 
 def ours(space: Workspace) -> Laps:
     """Every job from CSV files, into a new warehouse."""
-    from fractile.cluster.spark import SparkCluster
-
     log, _ = events.logging_to(space.emptied("events")), space.emptied("warehouse")
     whole = space.project("whole", log)
     panel_alone = space.project("panel", "\n[persistence]\nmeasures = []\n")
     cluster = SparkCluster(Project.load(whole).spark_options, space.folder / "spark.log")
-    cluster.map(_warm, range(8))
+    # Starts the Python workers, and has them import what every job needs.
+    cluster.map(lambda name: bool(import_module(name)), ["fractile.balance_sheets"] * 8)
     yield "start-up", None
     for lap in ("load", "rank", "portfolios", "returns", PANEL_ALONE, "persistence"):
         with fractile.open_project(panel_alone if lap == PANEL_ALONE else whole) as project:
@@ -131,8 +132,3 @@ def sql(space: Workspace, name: str, laps: list[str]) -> Laps:
 
 def _answer(query: Callable[[str], Any], lap: str) -> np.ndarray | None:
     return query(_ANSWERS[lap]).to_numpy(float).ravel() if lap in _ANSWERS else None
-
-
-def _warm(_: int) -> None:
-    """Starts a Python worker, and has it import what every job needs."""
-    import fractile.balance_sheets  # noqa: F401
