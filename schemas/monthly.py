@@ -1,5 +1,7 @@
 """Monthly distributions of income and wealth: their labour inputs, micro-files and results."""
 
+from dataclasses import replace
+
 from fractile.schemas.common import HOUSEHOLD_ID, MONTH, RECORDS, TOP_TWO_SHARE, YEAR
 from fractile.schemas.tax_units import SEXES
 from fractile.schemas.wages import AREA, INDUSTRY, PERCENTILE, STATE
@@ -160,7 +162,7 @@ monthly_accounts = Table(
     row="One group's income or wealth in one month",
     key=("month", "concept", "unit", "dimension", "category"),
     slice_by="month",
-    disclosure=BY_GROUP,
+    disclosure=replace(BY_GROUP, changes=("real_growth",)),
     columns=(
         MONTH,
         CONCEPT,

@@ -76,6 +76,8 @@ class Cells:
     """Numbers that describe a row and say nothing of its households, so are never hidden."""
     blurred: Mapping[str, str] = field(default_factory=dict)
     """Columns that hold one household's value, each with the column exported in its place."""
+    changes: tuple[str, ...] = ()
+    """Columns that compare a cell with the slice before, and would give it away if it is hidden."""
 
 
 @dataclass(frozen=True, eq=False)

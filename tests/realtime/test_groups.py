@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from fractile.project.disclosure import Disclosure
 from fractile.realtime.groups import RANKS, accounts
+from fractile.release.control import Release
 from fractile.release.suppression import reasons_to_hide
 from fractile.schemas.monthly import daily_wealth, monthly_accounts
 
@@ -63,3 +65,12 @@ def test_a_thin_top_costs_only_the_band_below_it():
     table = monthly_accounts
     reasons = reasons_to_hide(rows, table.key, table.disclosure, Disclosure())
     assert list(rows.loc[reasons.notna(), "category"]) == ["next0_09", "top0_01"]
+
+
+def test_growth_does_not_give_away_a_cell_that_is_hidden_the_month_before():
+    months = {3: [40] * 6, 2: [40] * 6, 1: [40] * 5 + [3]}
+    rows = pd.concat(groups_of(sizes).assign(month=month) for month, sizes in months.items())
+    table = pa.Table.from_pandas(rows.assign(real_growth=0.1), preserve_index=False)
+    shown = Release.of(monthly_accounts, table, Disclosure()).rows.to_pandas()
+    without = shown[shown["real_growth"].isna() & ~shown["suppressed"]]
+    assert without[["month", "category"]].to_numpy().tolist() == [[2, "next0_09"], [2, "top0_01"]]

@@ -32,6 +32,9 @@ class Release:
         frame["reason"] = reasons_to_hide(frame, table.key, cells, rules)
         suppressed = pa.array(frame["reason"].notna().to_numpy())
         shown = _without_figures(table, cells, _blurred(rows, cells), suppressed)
+        for name in cells.changes:
+            kept = pc.if_else(_follows_hidden(table, frame), None, shown[name])
+            shown = shown.set_column(shown.column_names.index(name), name, kept)
         hidden = frame.loc[frame["reason"].notna(), [*table.key, "reason"]]
         return cls(table, shown.append_column(SUPPRESSED.name, suppressed), rules, hidden)
 
@@ -89,3 +92,10 @@ def _without_figures(table: Table, cells: Cells, rows: pa.Table, suppressed: pa.
         if is_figure and field.name not in (*table.key, *cells.labels):
             rows = rows.set_column(position, field, pc.if_else(suppressed, None, rows[position]))
     return rows
+
+
+def _follows_hidden(table: Table, frame: pd.DataFrame) -> pa.Array:
+    """Whether each row's cell is hidden in the slice before."""
+    cell = [name for name in table.key if name != table.slice_by]
+    before = frame.sort_values(table.slice_by).groupby(cell)["reason"].shift()
+    return pa.array(before.sort_index().notna().to_numpy())
