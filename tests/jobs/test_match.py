@@ -5,6 +5,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fractile.errors import FractileError
+from fractile.pipeline.configuration import Configuration
+from fractile.pipeline.job import job_named
+from fractile.pipeline.plan import Planner
+from fractile.pipeline.transaction import Scope
+from fractile.project.file import Project
 from fractile.synthetic.economy import Economy
 from support.bench import Bench
 
@@ -160,3 +165,15 @@ def test_a_cell_without_donors_draws_on_the_wider_one(tables, tmp_path):
 def test_a_donor_that_cannot_be_matched_is_refused(tables, tmp_path, change, message):
     with pytest.raises(FractileError, match=message):
         matched(tmp_path, tables, [CPS | {"name": "first"}, CPS | change], buckets=1)
+
+
+def test_a_match_taken_out_of_the_project_is_reported_until_it_is_cleared(tmp_path, tables):
+    bench = matched(tmp_path, tables, [CPS])
+    configuration = Configuration.of(Project.parse({}, tmp_path / "fractile.toml", None))
+    planner = Planner(configuration, bench.warehouse, [], Scope())
+    (warning,) = planner.judge(job_named("match"), {}).warnings
+    assert "go on reading its matched_units" in warning
+    (tmp_path / "fractile.toml").write_text("[match]")
+    with pytest.raises(FractileError, match="needs a"):
+        bench.run_project(tmp_path, "match")
+    assert not planner.judge(job_named("match"), {}).warnings

@@ -66,3 +66,15 @@ def test_a_cell_between_two_hidden_squares_is_not_left_to_be_solved_for():
     rows = pd.DataFrame({"from": origin, "to": destination, "records": counts.ravel()})
     reasons = reasons_to_hide(rows, ["from", "to"], Cells(parts=("from", "to")), RULES)
     assert pinned(counts.ravel(), reasons.notna().to_numpy(), margins) == []
+
+
+def test_a_cell_whose_own_row_and_column_are_all_hidden_is_protected_further_out():
+    counts = np.zeros((6, 6))
+    counts[:3, :3] = counts[3:, 3:] = counts[2, 3] = 6
+    counts[5, 0] = 100
+    origin, destination = (index.ravel() for index in np.indices(counts.shape))
+    margins = [labels == n for labels in (origin, destination) for n in range(6)]
+    rows = pd.DataFrame({"from": origin, "to": destination, "records": counts.ravel()})
+    assert pinned(counts.ravel(), counts.ravel() == 6, margins) == [15]
+    reasons = reasons_to_hide(rows, ["from", "to"], Cells(parts=("from", "to")), RULES)
+    assert pinned(counts.ravel(), reasons.notna().to_numpy(), margins) == []

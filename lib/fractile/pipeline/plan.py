@@ -55,7 +55,7 @@ class Planner:
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
         """A job's state, given the tables that earlier jobs are yet to write."""
         if lacking := self._lacking(job, coming):
-            return Verdict(job, "left out", [lacking])
+            return Verdict(job, "left out", [lacking], warnings=self._leftovers(job))
         settings, entry = self._configuration.settings(job), self.entry(job)
         if job.outlook:
             outlook = job.outlook(settings, entry or Entry(), self._warehouse, self.scope(job))
@@ -72,6 +72,17 @@ class Planner:
 
     def _is_wanted(self, job: Job) -> bool:
         return not job.opt_in or job in self.named or self._configuration.mentions(job)
+
+    def _leftovers(self, job: Job) -> list[str]:
+        """A section that is taken out of the file leaves its job's tables for others to read."""
+        read = {table for other in all_jobs().values() for table in other.inputs}
+        left = [t.name for t in job.writes if t in read and self._warehouse.stamps(t)]
+        if self._is_wanted(job) or not left:
+            return []
+        return [
+            f"The project file has no [{section_of(job)}] section, but other jobs go on reading "
+            f"its {listed(left)}. To be rid of that, run once with the section empty."
+        ]
 
     def _lacking(self, job: Job, coming: Collection[Table]) -> str | None:
         def there(table: Table) -> bool:

@@ -103,6 +103,14 @@ def _exposed(
             yield s
     solved = _solvable(hidden, touched)
     yield from (s for s in touched if solved[s.cells].any())
+    # Those have no cell left to hide. Further out there is one, unless hiding all would not help.
+    if solved.any():
+        reached = solved & ~_solvable(hidden | (records != 0), sums)
+        for _ in touched:
+            near = [s for s in touched if reached[s.cells].any()]
+            yield from near
+            for s in near:
+                reached[s.cells] |= hidden[s.cells]
 
 
 def _solvable(hidden: NDArray[np.bool_], sums: list[_Sum]) -> NDArray[np.bool_]:

@@ -17,7 +17,9 @@ class DuckDB:
         self.connection.execute("SET enable_progress_bar = false")
 
     def view(self, name: str, folder: Path) -> None:
-        self.connection.read_parquet(f"{folder}/**/*.parquet").create_view(name)
+        sliced = any(folder.glob("year=*"))
+        files = self.connection.read_parquet(f"{folder}/**/*.parquet", hive_partitioning=sliced)
+        files.create_view(name)
 
     def save(self, sql: str, folder: Path) -> None:
         folder.parent.mkdir(parents=True, exist_ok=True)
