@@ -15,10 +15,14 @@ DELTA_OPTIONS = {
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
 # Spark gives every core a task, so a task's own libraries must not start a thread per core too.
-ONE_THREAD = {
-    f"spark.executorEnv.{name}": "1"
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# Each task needs arrays like the last one's. Memory that went back to the system costs page faults.
+_KEEP_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(512 << 20),
+    "MIMALLOC_PURGE_DELAY": "2000",
 }
+WORKER_OPTIONS = {f"spark.executorEnv.{k}": v for k, v in (_ONE_THREAD | _KEEP_MEMORY).items()}
 _S3_CONNECTOR = "spark.fractile.s3a"
 
 
@@ -27,7 +31,7 @@ def machine_options() -> dict[str, str]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory_mb = psutil.virtual_memory().total >> 20
     workers = max(1, min(cores or 1, memory_mb // 2048))
-    return ONE_THREAD | {
+    return WORKER_OPTIONS | {
         "spark.app.name": "fractile",
         "spark.master": f"local[{workers}]",
         "spark.driver.memory": f"{max(1024, min(memory_mb // 8, 16384))}m",

@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 from fractile.cluster.bundle import package_archive
 from fractile.cluster.jars import find_jars
 from fractile.cluster.java import find_java
-from fractile.cluster.options import DELTA_OPTIONS, ONE_THREAD, jars_for, machine_options
+from fractile.cluster.options import DELTA_OPTIONS, WORKER_OPTIONS, jars_for, machine_options
 from fractile.errors import FractileError
 
 _CLASS_PATH = "spark.driver.extraClassPath"
@@ -79,7 +79,7 @@ def _submitted(options: Mapping[str, str]) -> SparkSession:
 
     SparkContext._ensure_initialized()
     conf = SparkConf()
-    for name, value in (ONE_THREAD | dict(options)).items():
+    for name, value in (WORKER_OPTIONS | dict(options)).items():
         conf.setIfMissing(name, value)
     context = SparkContext(conf=conf)
     context.setLogLevel("WARN")

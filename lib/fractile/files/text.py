@@ -40,7 +40,8 @@ def parse_codes(cells: pa.Array, missing: tuple[str, ...]) -> Parsed:
         exact = 2.0**24 if cells.type == pa.float32() else 2.0**53
         return Parsed(codes, (Fault(pc.greater(pc.abs(cells), exact), *_ROUNDED),))
     text = characters(codes)
-    if b".0" in text or b",0" in text:
+    # A search for one byte is many times quicker than one for two.
+    if any(mark in text and mark + b"0" in text for mark in (b".", b",")):
         codes = pc.replace_substring_regex(codes, r"^(0|[1-9]\d*)[.,]00?$", r"\1")
     if b"+" in text:
         # R writes round numbers as 1e+05, exactly. Spreadsheets write 1.23457E+11, and round.

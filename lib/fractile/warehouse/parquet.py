@@ -49,6 +49,9 @@ def write_file(folder: str, table: Table, place: Place, rows: pa.Table) -> NewFi
             rows,
             sink,
             use_dictionary=[name for name in repeating if name != table.bucket_by],
+            # As small as Snappy, and read up to twice as fast. Small tables suit every client.
+            compression="lz4" if table.bucket_by else "snappy",
+            write_batch_size=1 << 16,
             store_schema=False,
             metadata_collector=footers,
         )
