@@ -1,6 +1,7 @@
 import zlib
 
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,8 +14,11 @@ def test_the_bucket_is_the_crc32_of_the_id(ids, buckets):
     assert found.tolist() == [zlib.crc32(text.encode()) % buckets for text in ids]
 
 
-@given(st.lists(st.tuples(st.text("0aåZ", max_size=2), st.integers(-2, 2)), min_size=1))
-def test_rows_sort_as_their_bytes_do_and_repeats_are_counted(rows):
+@pytest.mark.parametrize(("letters", "length"), [("0aåZ", 2), ("019", 13), ("0aåZ", 30)])
+@given(data=st.data())
+def test_rows_sort_as_their_bytes_do_and_repeats_are_counted(letters, length, data):
+    row = st.tuples(st.text(letters, max_size=length), st.integers(-2, 2))
+    rows = data.draw(st.lists(row, min_size=1))
     table = pa.table({"id": [row[0] for row in rows], "n": [row[1] for row in rows]})
     ordered, repeats = in_order(table, ["id", "n"])
     expected = sorted(rows, key=lambda row: (row[0].encode(), row[1]))

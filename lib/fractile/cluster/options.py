@@ -1,6 +1,7 @@
 """The Spark options that Fractile sets. A project's ``[spark]`` section overrides each."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Mapping
 
@@ -36,6 +37,8 @@ def machine_options() -> dict[str, str]:
         "spark.master": f"local[{workers}]",
         "spark.driver.memory": f"{max(1024, min(memory_mb // 8, 16384))}m",
         "spark.driver.maxResultSize": "0",
+        # Over TCP, each task waits for a delayed acknowledgement.
+        "spark.python.unix.domain.socket.enabled": str(sys.platform == "linux").lower(),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",

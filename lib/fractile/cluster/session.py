@@ -4,9 +4,10 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 
-from pyspark import SparkContext
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from fractile.cluster.bundle import package_archive
@@ -25,21 +26,26 @@ class Session:
         self._no_delta: FractileError | None = None
         self._owned = given is None and SparkContext._active_spark_context is None
         self.logs_to_file = self._owned and "PYSPARK_GATEWAY_PORT" not in os.environ
+        self._given = given
         if not self._owned:
-            self.spark = given or SparkSession.builder.getOrCreate()
+            self.context = given.sparkContext if given else SparkContext.getOrCreate()
         elif self.logs_to_file:
-            self.spark = self._embedded(options, log)
+            self.context = self._embedded(options, log)
         else:
-            self.spark = _submitted(options)
-        context = self.spark.sparkContext
-        self.is_local = str(context.master).partition("[")[0] == "local"
+            self.context = _submitted(options)
+        self.is_local = str(self.context.master).partition("[")[0] == "local"
         if not (self.is_local and self._owned):
-            _ship_package(context)
+            _ship_package(self.context)
+
+    @cached_property
+    def spark(self) -> SparkSession:
+        """Spark SQL takes seconds to start, and tasks that read through Arrow need none of it."""
+        return self._given or SparkSession.builder.getOrCreate()
 
     def with_delta(self) -> SparkSession:
         if self._no_delta is not None:
             raise self._no_delta
-        if not _has_delta(self.spark.sparkContext):
+        if not _has_delta(self.context):
             raise FractileError(
                 "This Spark session lacks Delta Lake. Start it with the jars from `fractile jars "
                 f"DIR` (--jars) and these options: {DELTA_OPTIONS}; or use `fractile submit`."
@@ -51,9 +57,9 @@ class Session:
 
     def close(self) -> None:
         if self._owned:
-            self.spark.stop()
+            vars(self).get("spark", self.context).stop()
 
-    def _embedded(self, options: Mapping[str, str], log: Path) -> SparkSession:
+    def _embedded(self, options: Mapping[str, str], log: Path) -> SparkContext:
         find_java()
         chosen = machine_options() | dict(options)
         try:
@@ -70,13 +76,11 @@ class Session:
             os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         with _output_to(log):
-            return SparkSession.builder.config(map=dict(chosen)).getOrCreate()
+            return SparkContext(conf=SparkConf().setAll(list(chosen.items())))
 
 
-def _submitted(options: Mapping[str, str]) -> SparkSession:
+def _submitted(options: Mapping[str, str]) -> SparkContext:
     """Under spark-submit. Its options were set last, so they win over the project's."""
-    from pyspark import SparkConf
-
     SparkContext._ensure_initialized()
     conf = SparkConf()
     for name, value in (WORKER_OPTIONS | dict(options)).items():
@@ -87,7 +91,7 @@ def _submitted(options: Mapping[str, str]) -> SparkSession:
     missing = {name: value for name, value in delta.items() if not conf.contains(name)}
     for name, value in missing.items():
         context._jsc.sc().conf().set(name, value)
-    return SparkSession.builder.getOrCreate()
+    return context
 
 
 def _has_delta(context: SparkContext) -> bool:

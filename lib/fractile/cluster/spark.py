@@ -79,7 +79,7 @@ class SparkCluster:
     def progress(self) -> tuple[int, int]:
         if self._session is None:
             return 0, 0
-        tracker = self._session.spark.sparkContext.statusTracker()
+        tracker = self._session.context.statusTracker()
         stages = [info for info in map(tracker.getStageInfo, tracker.getActiveStageIds()) if info]
         return sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
 
@@ -90,7 +90,7 @@ class SparkCluster:
 
     def _spread(self, items: Sequence[Any]) -> "RDD":
         """Items as tasks. On one machine they are bundled, since each task costs a hand-shake."""
-        context = self.session.spark.sparkContext
+        context = self.session.context
         bundles = context.defaultParallelism * (2 if self.session.is_local else 32)
         count = max(1, min(len(items), bundles))
         dealt = [items[first::count] for first in range(count)]

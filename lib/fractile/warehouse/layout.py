@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from numba import njit
 from numpy.typing import NDArray
 
+from fractile.alignment import text_bytes
 from fractile.tables import Slice, Table
 
 Place = tuple[Slice, int | None]
@@ -16,10 +17,8 @@ Place = tuple[Slice, int | None]
 
 def bucket_of(ids: pa.Array | pa.ChunkedArray, buckets: int) -> NDArray[np.int64]:
     """``crc32(id) % buckets``, as Spark SQL computes it. This is part of the stored format."""
-    text = _whole(ids).cast(pa.large_string())
-    _, offsets, data = text.buffers()
-    ends = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
-    return _crc32(ends, np.frombuffer(data or b"", np.uint8)) % buckets
+    characters, bounds = text_bytes(ids)
+    return _crc32(bounds, characters) % buckets
 
 
 def split(table: Table, rows: pa.Table, buckets: int) -> Iterator[tuple[Place, pa.Table]]:
@@ -28,7 +27,9 @@ def split(table: Table, rows: pa.Table, buckets: int) -> Iterator[tuple[Place, p
         return
     slices: list[Slice] = [None]
     codes = np.zeros(rows.num_rows, np.int64)
-    if table.slice_by:
+    if table.slice_by and _is_constant(_whole(rows[table.slice_by])):
+        slices = [rows[table.slice_by][0].as_py()]
+    elif table.slice_by:
         encoded = _whole(rows[table.slice_by]).dictionary_encode()
         slices, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
     if table.bucket_by and buckets > 1:
@@ -86,15 +87,52 @@ def _positions(rows: pa.Table, by: Sequence[str]) -> NDArray[np.int64]:
     """One integer a row that sorts as the columns do. Far quicker than comparing text."""
     position, span = np.zeros(rows.num_rows, np.int64), 1
     for name in by:
-        encoded = _whole(rows[name]).dictionary_encode(null_encoding="encode")
-        if (distinct := len(encoded.dictionary)) == 1:
+        if _is_constant(column := _whole(rows[name])):
             continue
+        # Ids come first, and are too many for a dictionary to be quick.
+        ranks, distinct = (span == 1 and _spelt_as_numbers(column)) or _dense_ranks(column)
         if span * distinct >= 2**62:
             position, span = np.unique(position, return_inverse=True)[1], rows.num_rows
-        ranks = np.empty(distinct, np.int64)
-        ranks[pc.sort_indices(encoded.dictionary).to_numpy()] = np.arange(distinct)
-        position, span = position * distinct + ranks[encoded.indices.to_numpy()], span * distinct
+        position, span = position * distinct + ranks, span * distinct
     return position
+
+
+def _dense_ranks(column: pa.Array) -> tuple[NDArray[np.int64], int]:
+    encoded = column.dictionary_encode(null_encoding="encode")
+    ranks = np.empty(len(encoded.dictionary), np.int64)
+    ranks[pc.sort_indices(encoded.dictionary).to_numpy()] = np.arange(len(ranks))
+    return ranks[encoded.indices.to_numpy()], len(ranks)
+
+
+def _spelt_as_numbers(column: pa.Array) -> tuple[NDArray[np.int64], int] | None:
+    """Short texts of few different characters as numbers in the same order, and their bound."""
+    if not pa.types.is_string(column.type) or column.null_count:
+        return None
+    characters, bounds = text_bytes(column)
+    used = characters[bounds[0] : bounds[-1]]
+    lowest, width = int(used.min(initial=255)), int(np.diff(bounds).max())
+    base = int(used.max(initial=0)) - lowest + 2
+    if not 0 < width < 48 or base**width >= 2**48:
+        return None
+    return _read_in_base(bounds, characters, lowest, base, width), base**width
+
+
+@njit(cache=True)
+def _read_in_base(
+    bounds: NDArray[np.int64], characters: NDArray[np.uint8], lowest: int, base: int, width: int
+) -> NDArray[np.int64]:
+    """The digit 0 pads a short text, which so comes before any that it begins."""
+    numbers = np.empty(len(bounds) - 1, np.int64)
+    for row in range(len(numbers)):
+        number = 0
+        for at in range(bounds[row], bounds[row] + width):
+            number = number * base + (characters[at] - lowest + 1 if at < bounds[row + 1] else 0)
+        numbers[row] = number
+    return numbers
+
+
+def _is_constant(column: pa.Array) -> bool:
+    return not column.null_count and pc.all(pc.equal(column, column[0])).as_py()
 
 
 def _whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
