@@ -11,7 +11,6 @@ from fractile.portfolios import reports
 from fractile.portfolios.aggregation import PORTFOLIOS
 from fractile.portfolios.assets import Securities
 from fractile.portfolios.factors import Factors, by_month, months_of
-from fractile.portfolios.moments import median_bracket, pool, winsorising_bounds
 from fractile.portfolios.performance import Outlook
 from fractile.portfolios.settings import PortfolioSettings
 from fractile.portfolios.tasks import Context, analyse, count_alphas
@@ -20,6 +19,7 @@ from fractile.schemas.holdings import asset_classes, asset_returns, factors, hol
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.rank import bracket_thresholds
+from fractile.stats.moments import median_bracket, pool, winsorising_bounds
 
 YEARLY = (
     out.household_portfolios,

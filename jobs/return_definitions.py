@@ -17,7 +17,6 @@ from fractile.persistence.histories import Source
 from fractile.persistence.sums import Centres, about_households, about_years, of_group
 from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
-from fractile.portfolios.moments import ALL, moments_table, with_all
 from fractile.schemas.definitions import alternative_returns
 from fractile.schemas.holdings import factors
 from fractile.schemas.households import households
@@ -25,6 +24,7 @@ from fractile.schemas.rank import bracket_thresholds, population
 from fractile.schemas.returns import household_returns
 from fractile.schemas.valuation import household_valuations
 from fractile.stats.brackets import bracket_names
+from fractile.stats.moments import ALL, moments_table, with_all
 from fractile.stats.ranks import find_cutoffs
 from fractile.tables import Table
 from fractile.valuation.yearly import yearly_factors

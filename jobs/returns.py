@@ -8,7 +8,6 @@ from math import isnan
 from fractile.balance_sheets import followed_years, read_cutoffs, sheet_reads
 from fractile.pipeline.job import Job, Step, submit
 from fractile.portfolios.factors import by_month
-from fractile.portfolios.moments import median_bracket, moments_table, pool, winsorising_bounds
 from fractile.returns import panel, reads, reports, tasks
 from fractile.returns.estimates import Estimate
 from fractile.returns.pricing import Market
@@ -23,6 +22,7 @@ from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.portfolios import LOADING, factor_premia, household_portfolios
 from fractile.schemas.rank import bracket_thresholds, population
 from fractile.stats.brackets import bracket_names
+from fractile.stats.moments import median_bracket, moments_table, pool, winsorising_bounds
 from fractile.stats.ranks import Scan, find_cutoffs
 from fractile.summaries import add
 

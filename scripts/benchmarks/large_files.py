@@ -1,30 +1,24 @@
 """Time and memory of loading one large CSV file and one large Stata file, at half and full size.
 
-Each load is a whole `fractile run load`, from the start of Spark to the commit. Memory is the peak
-of all its processes together. DuckDB, which writes the same rows sorted to Parquet, is the peer.
+Each load is a whole process, from the start of Spark to the commit.
 """
 
 import argparse
 import io
-import shutil
 import struct
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pandas as pd
-import psutil
 import pyarrow as pa
-from deltalake import DeltaTable
 from pyarrow import csv
 
+import fractile
 from fractile.schemas.households import ASSETS
+from harness.laps import Laps, Stopwatch, agree
 
 GB = 10**9
 YEARS = 8
@@ -80,70 +74,35 @@ def write_stata(path: Path, size: float) -> tuple[int, float]:
     return rows, cash
 
 
-def load(path: Path) -> tuple[float, float, float]:
-    """Seconds, and the peak gigabytes of the Python processes and of the JVM."""
-    project = path.with_name("fractile.toml")
-    project.write_text(
-        f'warehouse = "warehouse"\n[[source]]\ntable = "households"\npath = "{path.name}"\n'
-    )
-    command = "from fractile.cli import main; main()"
-    start = time.perf_counter()
-    run = psutil.Popen(
-        [sys.executable, "-c", command, "run", "load", "--project", str(project)],
-        stdout=subprocess.DEVNULL,
-    )
-    peaks = np.zeros(2)
-    while run.poll() is None:
-        now = np.zeros(2)
-        with suppress(psutil.Error):
-            for process in [run, *run.children(recursive=True)]:
-                now[int(process.name() == "java")] += process.memory_info().rss / GB
-        peaks = np.maximum(peaks, now)
-        time.sleep(0.2)
-    if run.returncode:
-        sys.exit("The load failed.")
-    return time.perf_counter() - start, peaks[0], peaks[1]
-
-
-def check(warehouse: Path, rows: int, cash: float) -> None:
-    households = DeltaTable(warehouse / "households").to_pyarrow_dataset()
-    ((count, total),) = duckdb.from_arrow(households).aggregate("count(*), sum(cash)").fetchall()
-    if count != rows or not np.isclose(total, cash, rtol=1e-10):
-        sys.exit("The table does not hold the file's rows.")
-
-
-def on_duckdb(path: Path) -> float:
-    start = time.perf_counter()
-    config: dict = {"memory_limit": "4GB", "temp_directory": f"{path}.spill"}
-    with duckdb.connect(config=config) as connection:
-        rows = connection.read_csv(str(path), dtype={"household_id": "VARCHAR"})
-        rows.order("year, household_id").write_parquet(f"{path}.parquet")
-    return time.perf_counter() - start
+def load(path: Path, rows: int, cash: float) -> Laps:
+    source = f'[[source]]\ntable = "households"\npath = "{path.name}"\n'
+    path.with_name("fractile.toml").write_text(source)
+    with (
+        tempfile.TemporaryDirectory(dir=path.parent) as warehouse,
+        fractile.open_project(path.parent, warehouse=warehouse) as project,
+    ):
+        project.run("load")
+        yield "load", None
+        found = project.sql("SELECT count(*), sum(cash) FROM households").to_numpy()[0]
+        agree("the table's rows and the file's", found, [rows, cash], 1e-10)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--csv", type=float, default=5, help="gigabytes; 0 leaves it out")
     parser.add_argument("--stata", type=float, default=2, help="gigabytes; 0 leaves it out")
-    parser.add_argument("--folder", type=Path, help="for scratch files, four times the size")
-    arguments = parser.parse_args()
-    print("file     GB        rows  seconds  s/GB  Python GB  JVM GB  DuckDB s")
+    parser.add_argument("--folder", type=Path, help="for scratch files, three times the size")
+    Stopwatch.add_options(parser)
+    options = parser.parse_args()
+    watch = Stopwatch(options.repeats, options.patience)
     for kind, write in {"csv": write_csv, "stata": write_stata}.items():
-        full = getattr(arguments, kind) * GB
+        full = getattr(options, kind) * GB
         for size in (full / 2, full) if full else ():
-            with tempfile.TemporaryDirectory(dir=arguments.folder) as folder:
+            with tempfile.TemporaryDirectory(dir=options.folder) as folder:
                 path = Path(folder, f"households.{kind}")
                 rows, cash = write(path, size)
-                gigabytes = path.stat().st_size / GB
-                seconds, python, java = load(path)
-                check(path.with_name("warehouse"), rows, cash)
-                shutil.rmtree(path.with_name("warehouse"))
-                peer = f"{on_duckdb(path):10.1f}" if kind == "csv" else ""
-                print(
-                    f"{kind:<6}{gigabytes:5.2f}{rows:12,}{seconds:9.1f}{seconds / gigabytes:6.1f}"
-                    f"{python:11.2f}{java:8.2f}{peer}",
-                    flush=True,
-                )
+                name = f"{path.stat().st_size / GB:.2f} GB of {kind}, {rows:,} rows"
+                watch.race(name, partial(load, path, rows, cash))
 
 
 if __name__ == "__main__":

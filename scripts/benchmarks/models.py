@@ -2,9 +2,7 @@
 
 The buffer-stock parameter grid is set against a loop over the household block of
 sequence-jacobian (the ``benchmark`` extra). Both get the same income chain, asset grid and
-tolerances (1e-8 for the policy, 1e-10 for the distribution), and one core:
-
-    OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 python scripts/benchmarks/models.py
+tolerances (1e-8 for the policy, 1e-10 for the distribution), and the times are processor time.
 """
 
 import argparse

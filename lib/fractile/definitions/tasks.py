@@ -12,10 +12,10 @@ from fractile.alignment import numbers
 from fractile.balance_sheets import bracket_numbers, record_shares
 from fractile.definitions.returns import excess_returns
 from fractile.definitions.settings import DefinitionSettings
-from fractile.portfolios.moments import Moments, Sample
 from fractile.schemas.households import households
 from fractile.schemas.returns import household_returns
 from fractile.schemas.valuation import household_valuations
+from fractile.stats.moments import Moments, Sample
 from fractile.stats.ranks import Histogram, Probe
 from fractile.warehouse.part import Part
 

@@ -11,10 +11,10 @@ from fractile.alignment import align, number_households, numbers
 from fractile.balance_sheets import bracket_numbers
 from fractile.generation.estimators import estimate
 from fractile.generation.moments import Panel, PanelSums, panel_sums
-from fractile.portfolios.moments import ALL
 from fractile.schemas.generation import generation_dispersion, generation_log_returns
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.returns import household_returns
+from fractile.stats.moments import ALL
 from fractile.warehouse.part import Part
 
 WEALTHS = ("gross", "net")

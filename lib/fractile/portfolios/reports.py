@@ -7,10 +7,10 @@ import pandas as pd
 
 from fractile.portfolios.assets import Securities, basis_of
 from fractile.portfolios.factors import months_of
-from fractile.portfolios.moments import moments_table
 from fractile.portfolios.tasks import Context, Findings
 from fractile.schemas.portfolios import bracket_portfolios, held_assets, monthly_alphas
 from fractile.stats.brackets import bracket_names
+from fractile.stats.moments import moments_table
 from fractile.stats.quantiles import ratio
 from fractile.tables import Table
 

@@ -13,11 +13,11 @@ from fractile.alignment import align, gather
 from fractile.balance_sheets import read_sheet, record_shares
 from fractile.portfolios.aggregation import FUND, PORTFOLIOS, RISKY, STOCK, aggregate
 from fractile.portfolios.assets import AssetModel
-from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.portfolios.performance import Outlook, diversification, performance, return_loss
 from fractile.schemas.holdings import holdings
 from fractile.schemas.portfolios import household_portfolios, household_subportfolios
 from fractile.stats.brackets import Cutoffs
+from fractile.stats.moments import Moments, Sample, with_all
 from fractile.stats.quantiles import ratio
 from fractile.stats.ranks import Histogram, Probe
 from fractile.warehouse.part import Part

@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from fractile.alignment import number_households, numbers
 from fractile.balance_sheets import bracket_numbers, record_shares
-from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.returns.regressions import Design, Scores, Sums, design
 from fractile.returns.settings import Regression
 from fractile.schemas.households import households
 from fractile.schemas.returns import household_returns
 from fractile.stats.draws import id_keys
+from fractile.stats.moments import Moments, Sample, with_all
 from fractile.warehouse.part import Output, Part
 
 EXPECTED = ["gross_expected_excess_return", "net_expected_excess_return"]

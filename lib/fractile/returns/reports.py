@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from fractile.portfolios.moments import ALL
 from fractile.returns.pricing import Market, Pricing
 from fractile.returns.settings import ReturnSettings
+from fractile.stats.moments import ALL
 from fractile.stats.quantiles import ratio
 
 

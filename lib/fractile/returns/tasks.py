@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from fractile.alignment import align, gather, numbers
 from fractile.balance_sheets import BalanceSheet, read_sheet, record_shares, require_numbers
-from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.portfolios.performance import Measures
 from fractile.returns.pricing import Pricing
 from fractile.returns.settings import ReturnSettings
@@ -25,6 +24,7 @@ from fractile.schemas.households import households
 from fractile.schemas.portfolios import LOADING, household_portfolios
 from fractile.schemas.returns import household_exposures, household_returns, household_taxes
 from fractile.stats.brackets import Cutoffs, bracket_names
+from fractile.stats.moments import Moments, Sample, with_all
 from fractile.stats.quantiles import ratio
 from fractile.stats.ranks import Histogram, Probe
 from fractile.warehouse.part import Part

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 
 from fractile.alignment import align, numbers
 from fractile.balance_sheets import record_shares
-from fractile.portfolios.moments import Moments, Sample, with_all
 from fractile.schemas.rank import household_brackets
 from fractile.schemas.returns import household_exposures
 from fractile.schemas.valuation import VALUATION_MEASURES, household_valuations
 from fractile.stats.brackets import Cutoffs
+from fractile.stats.moments import Moments, Sample, with_all
 from fractile.valuation.firms import loading_columns
 from fractile.warehouse.part import Part
 

@@ -151,7 +151,8 @@ def _refusal(warehouse: Warehouse, message: str, unknown_table: str) -> Fractile
         return FractileError(message)
     if (name := found[1].lower()) in all_tables():
         return FractileError(
-            f"{warehouse.location} has no table {name} yet. `fractile status` says what is missing."
+            f"{warehouse.location} has no table {name} yet: its job has not run, or had no rows "
+            "for it. `fractile status` says what is missing."
         )
     present = [table.name for table in all_tables().values() if warehouse.snapshot(table)]
     return FractileError(f"There is no table '{name}'. {suggestion(name, present)}")

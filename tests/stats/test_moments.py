@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fractile.portfolios.moments import Sample
+from fractile.stats.moments import Sample
 
 
 def moments(values, weights, groups):
