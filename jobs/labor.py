@@ -8,13 +8,13 @@ import pyarrow as pa
 from fractile.pipeline.job import Job, Step, submit
 from fractile.realtime.cells import fit_month
 from fractile.schemas.monthly import labor_coefficients, labor_survey
-from fractile.warehouse.part import Output, Part
+from fractile.warehouse.part import Part
 
 
 def run(step: Step, _: None) -> None:
     needs = {month: step.stamp(labor_survey, at=month) for month in step.slices(labor_survey)}
     if months := step.outdated([labor_coefficients], needs):
-        fits = step.regroup(_by_month, {labor_survey: None}, _fit, months)
+        fits = step.by_group(_by_month, {labor_survey: None}, _fit, months)
         step.write(labor_coefficients, pd.concat(fits))
 
 
@@ -22,7 +22,7 @@ def _by_month(part: Part) -> list[tuple[object, pa.Table]]:
     return [(part.slice, part.read(labor_survey))]
 
 
-def _fit(month: date, rows: pa.Table, _: Output) -> list[pd.DataFrame]:
+def _fit(month: date, rows: pa.Table) -> list[pd.DataFrame]:
     return [fit_month(rows).assign(month=month)]
 
 

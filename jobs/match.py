@@ -57,7 +57,7 @@ def run(step: Step, settings: MatchSettings) -> None:
     step.commit()
     step.write(match_cells, pd.DataFrame(cells))
     emit, kernel = partial(links.for_diagnosis, work), partial(links.diagnose, work)
-    for table in step.regroup(emit, {match_records: None, match_links: None}, kernel, slices):
+    for table in step.by_group(emit, {match_records: None, match_links: None}, kernel, slices):
         step.write(match_diagnostics, table)
     join, write = partial(merging.join_links, donors), partial(merging.write_year, donors)
     step.regroup(join, {tax_units: None, match_links: None}, write, years)

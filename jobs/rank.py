@@ -118,7 +118,7 @@ def measure(
         ranges = {key: Ranges.of(key, censuses[key[0]]) for key in probe.wanted or ()}
         kernel = partial(sort_range, ranges=ranges, probe=probe)
         unsettled = sorted({year for year, _ in ranges})
-        sums, histograms = step.regroup(partial(deal, ranges=ranges), reads, kernel, unsettled)
+        sums, histograms = step.by_group(partial(deal, ranges=ranges), reads, kernel, unsettled)
         lorenz.update(sums)
         return [histograms]
 

@@ -171,7 +171,7 @@ def within_groups(
     for each in (each for each in regressions if each.within):
         emit = partial(panel.emit_members, regression=each, shards=shards)
         kernel = partial(panel.regress_within, regression=each, coefficients=coefficients)
-        found |= step.regroup(emit, reads.for_panel([each]), kernel) or {}
+        found |= step.by_group(emit, reads.for_panel([each]), kernel) or {}
     return found
 
 

@@ -83,7 +83,7 @@ def extend(step: Step, stages: Stages, most: int) -> None:
         return stages.leave_out("extended", f"the last QCEW month, {last}, is not smoothed")
     stages.prices = cover(stages.prices, stages.prices.index.union(months), step.note)
     trends = extension.Trends.of(rows, step.read(county_metros), last, stages.prices[months])
-    projection = step.regroup(
+    projection = step.by_group(
         partial(extension.last_cells, month=last),
         {wage_cells: extension.COLUMNS},
         partial(extension.project, trends=trends),

@@ -8,7 +8,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from fractile.synthetic.registry import VARIANCES
+import numpy as np
+
 from harness import contenders, events, persistence_peers
 from harness.contenders import PANEL_ALONE
 from harness.laps import Lap, Stopwatch, agree
@@ -28,8 +29,6 @@ def run_ours(space: Workspace, watch: Stopwatch) -> dict[str, Lap]:
     print(
         f"  in all {total(laps):.1f} s. {events.summary(space.folder / 'events', space.warehouse)}"
     )
-    for (name, truth), found in zip(VARIANCES.items(), laps[PANEL_ALONE].answer[1:], strict=True):
-        print(f"  {name} is {found / truth:.4f} times the true one")
     return laps
 
 
@@ -50,10 +49,9 @@ def run_peers(space: Workspace, watch: Stopwatch, ours: dict[str, Lap], names: l
         for lap, found in theirs.items():
             job = lap.partition(",")[0]
             if job in same and job != "start-up":
-                if job == "persistence" and found.answer is not None:
-                    agree(lap, same[job].answer[0], found.answer, 1e-8)
-                elif found.answer is not None:
-                    agree(lap, same[job].answer, found.answer)
+                if found.answer is not None:
+                    tolerance = 1e-8 if job == "persistence" else 1e-9
+                    agree(lap, contenders.our_answer(space, job), np.ravel(found.answer), tolerance)
                 print(f"  {lap}: {found.seconds / same[job].seconds:.2f} times Fractile's time")
         if name == "duckdb":
             a, b = (sum(laps[lap].seconds for lap in THREE) for laps in (theirs, same))

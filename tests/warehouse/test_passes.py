@@ -83,7 +83,7 @@ def test_scattered_and_regrouped_rows_find_their_places(either):
         "cash",
         "region",
     ]
-    counts = step.regroup(by_parity, {households: ["cash"]}, lambda key, rows, _: {key: len(rows)})
+    counts = step.by_group(by_parity, {households: ["cash"]}, lambda key, rows: {key: len(rows)})
     assert counts == {"odd": 40, None: 40}
 
 

@@ -1,10 +1,13 @@
 """The Spark options that Fractile sets. A project's ``[spark]`` section overrides each."""
 
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 
+import numpy as np
 import psutil
 
 from fractile.cluster.jars import DELTA, S3, Jar
@@ -32,20 +35,36 @@ def machine_options() -> dict[str, str]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory_mb = psutil.virtual_memory().total >> 20
     workers = max(1, min(cores or 1, memory_mb // 2048))
-    return WORKER_OPTIONS | {
-        "spark.app.name": "fractile",
-        "spark.master": f"local[{workers}]",
-        "spark.driver.memory": f"{max(1024, min(memory_mb // 8, 16384))}m",
-        "spark.driver.maxResultSize": "0",
-        # Over TCP, each task waits for a delayed acknowledgement.
-        "spark.python.unix.domain.socket.enabled": str(sys.platform == "linux").lower(),
-        "spark.ui.enabled": "false",
-        "spark.ui.showConsoleProgress": "false",
-        "spark.sql.session.timeZone": "UTC",
-        "spark.sql.shuffle.partitions": str(2 * workers),
-        "spark.sql.warehouse.dir": os.path.join(tempfile.gettempdir(), f"fractile-{os.getpid()}"),
-        "spark.databricks.delta.snapshotPartitions": "1",
-    }
+    return (
+        WORKER_OPTIONS
+        | _sorting_options()
+        | {
+            "spark.app.name": "fractile",
+            "spark.master": f"local[{workers}]",
+            "spark.driver.memory": f"{max(1024, min(memory_mb // 8, 16384))}m",
+            "spark.driver.maxResultSize": "0",
+            # Over TCP, each task waits for a delayed acknowledgement.
+            "spark.python.unix.domain.socket.enabled": str(sys.platform == "linux").lower(),
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.sql.session.timeZone": "UTC",
+            "spark.sql.shuffle.partitions": str(2 * workers),
+            "spark.sql.warehouse.dir": os.path.join(
+                tempfile.gettempdir(), f"fractile-{os.getpid()}"
+            ),
+            "spark.databricks.delta.snapshotPartitions": "1",
+        }
+    )
+
+
+def _sorting_options() -> dict[str, str]:
+    """On AMD's Zen 4, NumPy sorts three times as fast without AVX-512."""
+    cpus = Path("/proc/cpuinfo")
+    if not (cpus.exists() and re.search(r"AuthenticAMD\ncpu family\s*: 25\n", cpus.read_text())):
+        return {}
+    found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", [])
+    wide = " ".join(name for name in found if name.startswith(("AVX512", "X86_V4")))
+    return {"spark.executorEnv.NPY_DISABLE_CPU_FEATURES": wide} if wide else {}
 
 
 def project_options(project: Project) -> dict[str, str]:

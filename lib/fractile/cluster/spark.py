@@ -1,12 +1,14 @@
 """Running tasks on Spark."""
 
+import gc
 import os
 import re
+import sys
 import traceback
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -124,6 +126,7 @@ class _Total:
 
 
 def _apply(stage: Stage, after_shuffle: bool, items: Iterable[Any]) -> Iterator[Record]:
+    _spare_libraries(len(sys.modules))
     total = _Total(None, [])
     for item in items:
         if after_shuffle and item[0] is None:
@@ -140,6 +143,13 @@ def _apply(stage: Stage, after_shuffle: bool, items: Iterable[Any]) -> Iterator[
         except Exception as error:
             raise TaskFailure(f"{_without_values(error)}[end of task failure]") from None
     yield None, total
+
+
+@cache
+def _spare_libraries(modules: int) -> None:
+    """A worker collects garbage after each task. Walking the libraries would outlast a small one."""
+    gc.collect()
+    gc.freeze()
 
 
 def _without_values(error: Exception) -> str:

@@ -130,9 +130,7 @@ def for_diagnosis(pairings: Sequence[Pairing], part: Part) -> Iterator[tuple[int
             yield number, pa.table(columns | {"implicate": links["link"]})
 
 
-def diagnose(
-    pairings: Sequence[Pairing], number: int, rows: pa.Table, _: Output
-) -> list[pd.DataFrame]:
+def diagnose(pairings: Sequence[Pairing], number: int, rows: pa.Table) -> list[pd.DataFrame]:
     """Figure 1: who is in each bracket of each variable, in the survey and once matched."""
     pairing, tables = pairings[number], []
     dimensions = [

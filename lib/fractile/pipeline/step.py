@@ -82,6 +82,16 @@ class Step:
         items = list(items)
         return self._staging.scatter(function, items, width or len(items))
 
+    def by_group(
+        self,
+        emit: Callable[[Part], Iterable[tuple[Any, pa.Table]]],
+        reads: Reads,
+        kernel: Callable[[Any, pa.Table], Result],
+        slices: Collection[Any] | None = None,
+    ) -> Result:
+        """Bring together the rows emitted under each key, and add up ``kernel`` of each group."""
+        return self._staging.regroup(emit, reads, kernel, slices, writes=False)
+
     def regroup(
         self,
         emit: Callable[[Part], Iterable[tuple[Any, pa.Table]]],
@@ -89,8 +99,8 @@ class Step:
         kernel: Callable[[Any, pa.Table, Output], Result],
         slices: Collection[Any] | None = None,
     ) -> Result:
-        """Bring together the rows emitted under each key, and run ``kernel`` on each group."""
-        return self._staging.regroup(emit, reads, kernel, slices)
+        """As ``by_group``, for a kernel that writes rows. They take a second shuffle."""
+        return self._staging.regroup(emit, reads, kernel, slices, writes=True)
 
     def commit(self) -> None:
         """Commit what has been written so far, so that later passes can read it."""

@@ -64,13 +64,14 @@ def coverage_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:
         yield (
             f"{borrowed['asset_id'].nunique():,} of {held['asset_id'].nunique():,} held securities "
             "have too short a history and take their class's loadings. They are "
-            f"{borrowed['value'].sum() / held['value'].sum():.2%} of the value of all holdings."
+            f"{_percent(borrowed['value'].sum() / held['value'].sum())} of the value of all "
+            "holdings."
         )
     covered = held[held["missing_months"].notna()]
     if missing := (covered["value"] * covered["missing_months"]).sum():
         yield (
-            f"{missing / 12 / covered['value'].sum():.2%} of the holdings' monthly returns, by "
-            "value, are not in asset_returns. They are taken to be what the factors imply."
+            f"{_percent(missing / 12 / covered['value'].sum())} of the holdings' monthly returns, "
+            "by value, are not in asset_returns. They are taken to be what the factors imply."
         )
     if years := sorted(set(held["year"]) - set(covered["year"])):
         yield (
@@ -108,3 +109,7 @@ def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(table).rename_axis("bracket").reset_index())
     return pd.concat(tables)
+
+
+def _percent(part: float) -> str:
+    return f"{part:.2%}" if part >= 0.00005 else "under 0.01%"

@@ -15,7 +15,7 @@ from fractile.alignment import numbers
 from fractile.balance_sheets import ASSET_CLASSES, BalanceSheet, read_sheet
 from fractile.stats.quantiles import gini_of_ranges, in_order, lorenz_sums
 from fractile.stats.ranks import Distribution, Histogram, Probe
-from fractile.warehouse.part import Output, Part
+from fractile.warehouse.part import Part
 
 RANGE_ROWS = 2_000_000
 """About the most values that one task sorts. Only a larger tie makes a larger range."""
@@ -106,7 +106,7 @@ def deal(part: Part, ranges: Mapping[Key, Ranges]) -> Iterator[tuple[tuple[Key, 
 
 
 def sort_range(
-    place: tuple[Key, int], rows: pa.Table, _: Output, ranges: Mapping[Key, Ranges], probe: Probe
+    place: tuple[Key, int], rows: pa.Table, ranges: Mapping[Key, Ranges], probe: Probe
 ) -> tuple[dict[Key, dict[int, np.ndarray]], dict[Key, Histogram]]:
     """One range's Lorenz sums, and its answer to the probe."""
     key, number = place

@@ -17,7 +17,7 @@ from fractile.schemas.households import households
 from fractile.schemas.returns import household_returns
 from fractile.stats.draws import id_keys
 from fractile.stats.moments import Moments, Sample, with_all
-from fractile.warehouse.part import Output, Part
+from fractile.warehouse.part import Part
 
 EXPECTED = ["gross_expected_excess_return", "net_expected_excess_return"]
 TAXED = {
@@ -97,7 +97,7 @@ def emit_members(part: Part, regression: Regression, shards: int) -> Iterator[tu
 
 
 def regress_within(
-    shard: int, rows: pa.Table, out: Output, regression: Regression, coefficients: Coefficients
+    shard: int, rows: pa.Table, regression: Regression, coefficients: Coefficients
 ) -> Passed:
     """Either pass, over whole groups."""
     cluster = np.asarray(rows[regression.within].combine_chunks().dictionary_encode().indices)

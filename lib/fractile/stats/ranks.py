@@ -15,6 +15,7 @@ A tie of any size is one bin. Two passes settle a registry, and one a small surv
     found[2007, "wealth"].membership(wealth).total(weights * wealth)  # in a later kernel
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -67,8 +68,9 @@ def _binned(
 ) -> Histogram:
     """Group ordered codes, ignoring the fewest bits, from ``shift`` up, that meet the limit."""
     changes = codes[1:] ^ codes[:-1]
-    if len(changes) >= limit:
-        shift = max(shift, int(np.partition(changes, -limit)[-limit]).bit_length())
+    shift = bisect_left(
+        range(64), True, shift, key=lambda s: np.count_nonzero(changes >= np.uint64(1 << s)) < limit
+    )
     starts = np.append(0, np.flatnonzero(changes >= np.uint64(1 << shift)) + 1)
     counts = np.diff(starts, append=len(codes)) if rows is None else np.add.reduceat(rows, starts)
     edges = codes[starts] >> np.uint64(shift) << np.uint64(shift)

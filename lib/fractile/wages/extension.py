@@ -18,7 +18,7 @@ from fractile.wages.crosswalks import county_codes
 from fractile.wages.panel import CODES, is_kept
 from fractile.wages.percentiles import CUTS, percentile_totals
 from fractile.wages.smoothing import WINDOW
-from fractile.warehouse.part import Output, Part
+from fractile.warehouse.part import Part
 
 COLUMNS = ["state", *CODES, "month", "employment", "smoothed_wage", "trimmed"]
 STATEWIDE, NATIONAL = "00000", "US"
@@ -81,7 +81,7 @@ def last_cells(part: Part, month: pd.Period) -> Iterator[tuple[int, pa.Table]]:
     yield 0, table.filter(is_kept(table, month.ordinal))
 
 
-def project(key: int, rows: pa.Table, out: Output, trends: Trends) -> Projection:
+def project(key: int, rows: pa.Table, trends: Trends) -> Projection:
     cells = rows.to_pandas().sort_values(CODES)
     wages, jobs = cells["smoothed_wage"].to_numpy(), cells["employment"].to_numpy()
     changes = [

@@ -39,6 +39,8 @@ def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa
         )
     # An extension would be a download, and many warehouses live on closed networks.
     connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    # DuckDB would draw it on standard output, among the rows of a slow query.
+    connection.execute("SET enable_progress_bar = false")
     for number, mention in enumerate(_mentions(warehouse, query, run)):
         _create_view(connection, warehouse, mention, f"_source_{number}")
     for table in _history_tables(query):

@@ -99,10 +99,21 @@ def emit_groups(
 def reduce_group(
     kernel: Callable[[Any, pa.Table, Output], Any], sink: Sink, item: tuple[Any, list[bytes]]
 ) -> Iterator[Record]:
+    key, rows = _group(item)
+    yield from produce(lambda _, output: kernel(key, rows, output), sink, None)
+
+
+def summarise_group(
+    kernel: Callable[[Any, pa.Table], Any], item: tuple[Any, list[bytes]]
+) -> Iterator[Record]:
+    yield None, Outcome(kernel(*_group(item)))
+
+
+def _group(item: tuple[Any, list[bytes]]) -> tuple[Any, pa.Table]:
     (key,), blocks = item
     rows = pa.concat_tables(map(unpack, blocks), promote_options="default").combine_chunks()
     blocks.clear()
-    yield from produce(lambda _, output: kernel(key, rows, output), sink, None)
+    return key, rows
 
 
 def settle(sink: Sink, item: tuple[tuple[str, Place], list[bytes]]) -> Iterator[Record]:

@@ -61,18 +61,19 @@ class Staging:
         self,
         emit: Callable[[Part], Iterable[tuple[Any, pa.Table]]],
         reads: Reads,
-        kernel: Callable[[Any, pa.Table, Output], Any],
+        kernel: Callable[..., Any],
         slices: Collection[Slice] | None,
+        writes: bool,
     ) -> Any:
         scan, sink = self._scan(reads, slices, by_slice=True), self._sink
         if not scan.tasks:
             return None
         items, open_part = self._warehouse.way(*reads).parts(scan)
-        chain = [
-            partial(stages.emit_groups, open_part, emit),
-            partial(stages.reduce_group, kernel, sink),
-            partial(stages.settle, sink),
-        ]
+        chain: list[Stage] = [partial(stages.emit_groups, open_part, emit)]
+        if writes:
+            chain += [partial(stages.reduce_group, kernel, sink), partial(stages.settle, sink)]
+        else:
+            chain += [partial(stages.summarise_group, kernel)]
         # One bucket is small data: all its slices then fit in a task.
         return self._run(items, chain, len(scan.tasks) if scan.buckets > 1 else 1)
 

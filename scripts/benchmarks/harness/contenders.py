@@ -13,7 +13,7 @@ import pyarrow.dataset as ds
 import fractile
 from fractile.cluster.spark import SparkCluster
 from fractile.project.file import Project
-from fractile.synthetic.registry import LINES, MEASURE, VARIANCES
+from fractile.synthetic.registry import LINES, MEASURE
 from harness import events, persistence_peers, portfolios_sql, rank_sql
 from harness.engines import DuckDB, Engine, Spark
 from harness.laps import Laps
@@ -26,7 +26,7 @@ _ANSWERS = {
     "load": _LOADED,
     "rank": "SELECT gini FROM inequality WHERE variable = 'net_worth' ORDER BY year",
     "portfolios": f"{portfolios_sql.CHECK} household_portfolios",
-    PANEL_ALONE: f"""SELECT r2_both, {", ".join(VARIANCES)} FROM variance_components
+    "persistence": f"""SELECT r2_both FROM variance_components
         WHERE measure = '{MEASURE}' AND bracket = 'all'""",
 }
 _SHEET = ["household_id", "weight", *LINES]
@@ -58,12 +58,18 @@ def ours(space: Workspace) -> Laps:
     for lap in ("load", "rank", "portfolios", "returns", PANEL_ALONE, "persistence"):
         with fractile.open_project(panel_alone if lap == PANEL_ALONE else whole) as project:
             project.run(lap.partition(",")[0])
-            yield lap, partial(_answer, project.sql, lap)
+            yield lap, None
     with fractile.open_project(whole) as project:
         for lap in ("accounts", "dynamics", "generation"):
             project.run(lap)
             yield lap, None
     cluster.close()
+
+
+def our_answer(space: Workspace, lap: str) -> np.ndarray | None:
+    """Asked from another process, so that the query's memory is not taken for the driver's."""
+    with fractile.open_project(space.folder) as project:
+        return _answer(project.sql, lap)
 
 
 def ninth_year(space: Workspace) -> Laps:
