@@ -147,7 +147,7 @@ def _apply(stage: Stage, after_shuffle: bool, items: Iterable[Any]) -> Iterator[
 
 @cache
 def _spare_libraries(modules: int) -> None:
-    """A worker collects garbage after each task. Walking the libraries would outlast a small one."""
+    """Workers collect garbage after each task; walking the libraries would outlast a small one."""
     gc.collect()
     gc.freeze()
 
