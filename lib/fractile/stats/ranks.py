@@ -68,9 +68,11 @@ def _binned(
 ) -> Histogram:
     """Group ordered codes, ignoring the fewest bits, from ``shift`` up, that meet the limit."""
     changes = codes[1:] ^ codes[:-1]
-    shift = bisect_left(
-        range(64), True, shift, key=lambda s: np.count_nonzero(changes >= np.uint64(1 << s)) < limit
-    )
+
+    def few_enough(bits: int) -> bool:
+        return int(np.count_nonzero(changes >= np.uint64(1 << bits))) < limit
+
+    shift = bisect_left(range(64), True, shift, key=few_enough)
     starts = np.append(0, np.flatnonzero(changes >= np.uint64(1 << shift)) + 1)
     counts = np.diff(starts, append=len(codes)) if rows is None else np.add.reduceat(rows, starts)
     edges = codes[starts] >> np.uint64(shift) << np.uint64(shift)
