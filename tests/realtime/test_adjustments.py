@@ -44,7 +44,7 @@ def test_any_target_is_hit_exactly_and_no_weight_is_lost(seed, target, cells):
     cell = np.unique(rng.integers(0, cells, len(unit)), return_inverse=True)[1]
     change = rng.normal(0, 3, cell.max() + 1)
     fraction = switching(status, weight, cell, change, target, rng.random(len(unit)))
-    people = pd.DataFrame({"unit": unit, "weight": weight, "status": status}).reset_index()
+    people = pd.DataFrame({"unit_number": unit, "weight": weight, "status": status}).reset_index()
     pieces, switched = split(people, fraction)
     assert np.average(pieces["status"] ^ switched, weights=pieces["weight"]) == pytest.approx(
         target, abs=1e-9
