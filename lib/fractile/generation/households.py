@@ -1,7 +1,7 @@
 """From the table ``household_returns`` to panels of dynasties, and from their sums to tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -76,16 +76,15 @@ def _panels(rows: pa.Table, context: Context) -> Iterator[tuple[tuple[str, str],
         if wealth == "net":
             exposure = exposure * numbers(rows, "leverage")[order, None]
         deviation, expected = excess - expected - alpha, expected + risk_free
-        usable = (group >= 0) & ~np.isnan(deviation + exposure.sum(axis=1))
-        for returns, mean, own in (
-            ("pre_tax", expected, alpha),
-            ("systematic", expected, np.zeros(len(alpha))),
-            ("after_tax", expected - tax, alpha),
-        ):
-            kept = usable & ~np.isnan(mean)
-            if kept.any():
-                columns = (*who, mean, deviation, own, exposure)
-                yield (wealth, returns), Panel(*(each.compress(kept, axis=0) for each in columns))
+        usable = (group >= 0) & ~np.isnan(expected + deviation + exposure.sum(axis=1))
+        before = Panel(*who, expected, deviation, alpha, exposure).where(usable)
+        after = replace(before, expected=(expected - tax)[usable])
+        panels = {
+            "pre_tax": before,
+            "systematic": replace(before, alpha=np.zeros(len(before.alpha))),
+            "after_tax": after.where(~np.isnan(after.expected)),
+        }
+        yield from (((wealth, kind), each) for kind, each in panels.items() if len(each.period))
 
 
 def result_tables(

@@ -37,6 +37,11 @@ class Panel:
     exposure: np.ndarray
     """Rows by factors: loadings on uncorrelated factors of unit variance."""
 
+    def where(self, kept: np.ndarray) -> "Panel":
+        if kept.all():
+            return self
+        return Panel(*(column.compress(kept, axis=0) for column in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class PanelSums:
@@ -83,13 +88,36 @@ def panel_sums(panel: Panel, groups: int, periods: int, exact: bool) -> PanelSum
     nodes, node_weights = cubature(panel.exposure.shape[1])
     by_node, squares = np.zeros((groups, periods, len(nodes))), np.zeros((groups, periods))
     values = np.empty((len(panel.period), LOADINGS + panel.exposure.shape[1]))
-    values[:, EXPECTED], values[:, DEVIATION] = panel.expected, panel.deviation
-    values[:, ALPHA], values[:, LOADINGS:] = panel.alpha, panel.exposure
-    values[:, RETURN] = panel.expected + panel.deviation + panel.alpha
+    _gather(panel.expected, panel.deviation, panel.alpha, panel.exposure, values)
     cell = panel.group, panel.period, panel.weight
     _integrate(*cell, values, nodes.T.copy(), node_weights, exact, by_node, squares)
-    count, weight, first, cross, averages = _pair(panel.household, *cell, values, groups, periods)
+    *halves, steps, averages = _pair(panel.household, *cell, values, groups, periods)
+    count, weight, cross = map(_mirrored, halves)
+    first = steps.cumsum(axis=2)[:, :, :-1] * (count > 0)[..., None]
     return PanelSums(count, weight, first, cross, by_node, squares, averages)
+
+
+def _mirrored(half: np.ndarray) -> np.ndarray:
+    whole, periods = half + half.swapaxes(1, 2), np.arange(half.shape[1])
+    whole[:, periods, periods] /= 2
+    return whole
+
+
+@njit(cache=True)
+def _gather(
+    expected: np.ndarray,
+    deviation: np.ndarray,
+    alpha: np.ndarray,
+    exposure: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Row by row, since filling ``values`` a column at a time would cross it once for each."""
+    for row in range(len(values)):
+        values[row, EXPECTED], values[row, DEVIATION] = expected[row], deviation[row]
+        values[row, ALPHA] = alpha[row]
+        values[row, RETURN] = expected[row] + deviation[row] + alpha[row]
+        for factor in range(exposure.shape[1]):
+            values[row, LOADINGS + factor] = exposure[row, factor]
 
 
 @njit(cache=True, fastmath=True)
@@ -136,28 +164,36 @@ def _pair(
     groups: int,
     periods: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Count, weight and cross-products with each pair of periods in one order only; then the
+    sums of values, differenced along s so that an unbroken spell touches just its two ends."""
     rows, variables = values.shape
     count, weights = np.zeros((groups, periods, periods)), np.zeros((groups, periods, periods))
-    first = np.zeros((groups, periods, periods, variables))
-    cross = np.zeros_like(first)
-    averages = np.zeros((groups, 4))
+    cross = np.zeros((groups, periods, periods, variables))
+    steps = np.zeros((groups, periods, periods + 1, variables))
+    averages, edges = np.zeros((groups, 4)), np.empty(2 * periods, np.uint64)
     start = 0
     while start < rows:
-        stop = start + 1
+        stop, edge_count, total = start, 0, 0.0
         while stop < rows and household[stop] == household[start]:
-            stop += 1
-        g, w = group[start], weight[start]
-        for row in range(start, stop):
-            for other in range(start, stop):
-                t, s = period[row], period[other]
+            if edge_count == 0 or edges[edge_count - 1] != period[stop]:
+                edges[edge_count] = period[stop]
+                edge_count += 2
+            edges[edge_count - 1] = period[stop] + 1
+            total, stop = total + values[stop, RETURN], stop + 1
+        g, w, mean = np.uint64(group[start]), weight[start], total / (stop - start)
+        for row in range(np.uint64(start), np.uint64(stop)):
+            t = np.uint64(period[row])
+            for edge in range(edge_count):
+                s, signed = edges[edge], -w if edge % 2 else w
+                for variable in range(variables):
+                    steps[g, t, s, variable] += signed * values[row, variable]
+            for other in range(row, np.uint64(stop)):
+                s = np.uint64(period[other])
                 count[g, t, s] += 1
                 weights[g, t, s] += w
                 for variable in range(variables):
-                    weighted = w * values[row, variable]
-                    first[g, t, s, variable] += weighted
-                    cross[g, t, s, variable] += weighted * values[other, variable]
-        mean = values[start:stop, RETURN].mean()
+                    cross[g, t, s, variable] += w * values[row, variable] * values[other, variable]
         for place, term in enumerate((1.0, w, w * mean, w * mean * mean)):
             averages[g, place] += term
         start = stop
-    return count, weights, first, cross, averages
+    return count, weights, cross, steps, averages
