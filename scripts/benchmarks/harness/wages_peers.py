@@ -67,6 +67,7 @@ FROM split GROUP BY ALL ORDER BY ALL
 
 def with_duckdb(folder: Path, out: Path) -> None:
     connection, prices = duckdb.connect(), monthly_prices(folder)
+    connection.execute("SET enable_progress_bar = false")
     connection.register("quarters", quarterly(prices).reset_index())
     connection.execute(READ, {"files": str(folder / "qcew/*.csv")})
     for by, level in TOTAL_LEVELS.items():
