@@ -1,7 +1,7 @@
 import pytest
 
 from fractile.cluster import jars
-from fractile.cluster.submit import split_arguments, submit_command
+from fractile.cluster.submit import split_arguments, submit_command, submit_run
 from fractile.errors import FractileError
 from fractile.project.file import Project
 
@@ -30,6 +30,29 @@ def test_the_project_overrides_a_profile_and_the_users_jars_join_deltas(jar_fold
     assert "spark.driver.memory=2g" in command
     given = command[command.index("--jars") + 1].split(",")
     assert given == [*(str(jar_folder / jar.file) for jar in jars.DELTA), "mine.jar"]
+
+
+@pytest.mark.parametrize(
+    ("master", "address"),
+    [
+        ("local[2]", "127.0.0.1"),
+        ("spark://127.0.0.1:7077", "127.0.0.1"),
+        ("spark://localhost:7077", "127.0.0.1"),
+        ("spark://localhost.example.invalid:7077", ""),
+        ("yarn", ""),
+    ],
+)
+def test_the_driver_stays_on_loopback_where_its_master_does(
+    jar_folder, monkeypatch, capfd, master, address
+):
+    stand_in = jar_folder / "bin" / "spark-submit"
+    stand_in.parent.mkdir()
+    stand_in.write_text('#!/bin/sh\necho "$SPARK_LOCAL_IP"\n')
+    stand_in.chmod(0o755)
+    monkeypatch.setenv("SPARK_HOME", str(jar_folder))
+    monkeypatch.delenv("SPARK_LOCAL_IP", raising=False)
+    assert submit_run(Project.parse({}, jar_folder / "p.toml", None), master, None, [], []) == 0
+    assert capfd.readouterr().out.strip() == address
 
 
 def test_a_folder_that_lacks_a_jar_is_named_with_the_remedy(jar_folder):

@@ -67,6 +67,13 @@ def _sorting_options() -> dict[str, str]:
     return {"spark.executorEnv.NPY_DISABLE_CPU_FEATURES": wide} if wide else {}
 
 
+def driver_variables(master: str) -> dict[str, str]:
+    """Defaults for the driver's environment. Under a master on loopback, it listens only there."""
+    on_loopback = re.fullmatch(r"local(\[.*\])?|spark://(localhost|127(\.\d+){3}):\d+", master)
+    address = {"SPARK_LOCAL_IP": "127.0.0.1"} if on_loopback else {}
+    return {"PYSPARK_PYTHON": sys.executable} | address
+
+
 def project_options(project: Project) -> dict[str, str]:
     """The project's own options, on top of those that its warehouse's location calls for."""
     on_s3 = scheme(project.warehouse).startswith("s3")

@@ -13,7 +13,13 @@ from pyspark.sql import SparkSession
 from fractile.cluster.bundle import package_archive
 from fractile.cluster.jars import find_jars
 from fractile.cluster.java import find_java
-from fractile.cluster.options import DELTA_OPTIONS, WORKER_OPTIONS, jars_for, machine_options
+from fractile.cluster.options import (
+    DELTA_OPTIONS,
+    WORKER_OPTIONS,
+    driver_variables,
+    jars_for,
+    machine_options,
+)
 from fractile.errors import FractileError
 
 _CLASS_PATH = "spark.driver.extraClassPath"
@@ -72,9 +78,8 @@ class Session:
             chosen = DELTA_OPTIONS | chosen | {_CLASS_PATH: os.pathsep.join(class_path)}
             if not chosen["spark.master"].startswith("local"):
                 chosen.setdefault("spark.jars", ",".join(map(str, jars)))
-        if chosen["spark.master"].startswith("local"):
-            os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        for name, value in driver_variables(chosen["spark.master"]).items():
+            os.environ.setdefault(name, value)
         with _output_to(log):
             return SparkContext(conf=SparkConf().setAll(list(chosen.items())))
 

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from importlib.resources import files
@@ -13,7 +12,7 @@ from pathlib import Path
 from fractile.cluster.bundle import package_archive
 from fractile.cluster.jars import find_jars, spark_home
 from fractile.cluster.java import find_java
-from fractile.cluster.options import DELTA_OPTIONS, jars_for, project_options
+from fractile.cluster.options import DELTA_OPTIONS, driver_variables, jars_for, project_options
 from fractile.errors import FractileError, suggestion
 from fractile.project.file import SHIPPED_VARIABLE, Project
 
@@ -59,7 +58,7 @@ def submit_run(
         shipped = json.dumps(project.shipped(), default=str)
         driver.write_text(_DRIVER.format(variable=SHIPPED_VARIABLE, project=shipped), "utf-8")
         command = [*submit_command(project, master, profile, options), str(driver), *arguments]
-        environment = {"PYSPARK_PYTHON": sys.executable} | dict(os.environ)
+        environment = driver_variables(master) | dict(os.environ)
         return subprocess.run(command, env=environment, check=False).returncode
 
 
