@@ -25,10 +25,9 @@ def total(laps: dict[str, Lap]) -> float:
 
 
 def run_ours(space: Workspace, watch: Stopwatch) -> dict[str, Lap]:
-    laps = watch.race(f"Fractile, {space.households:,}", partial(contenders.ours, space))
-    print(
-        f"  in all {total(laps):.1f} s. {events.summary(space.folder / 'events', space.warehouse)}"
-    )
+    name, clear = f"Fractile, {space.households:,}", [space.warehouse, space.events]
+    laps = watch.race(name, partial(contenders.ours, space), clear)
+    print(f"  in all {total(laps):.1f} s. {events.summary(space.events, space.warehouse)}")
     return laps
 
 
@@ -45,7 +44,7 @@ def run_peers(space: Workspace, watch: Stopwatch, ours: dict[str, Lap], names: l
     # The peers decompose one measure, so ours is timed on that one too.
     same = ours | {"persistence": ours[PANEL_ALONE]}
     for name in names:
-        theirs = watch.race(*peers[name])
+        theirs = watch.race(*peers[name], [space.peer])
         for lap, found in theirs.items():
             job = lap.partition(",")[0]
             if job in same and job != "start-up":

@@ -18,8 +18,7 @@ RESULTS = "SELECT gini FROM inequality UNION ALL SELECT std FROM variance_compon
 
 
 def submit(space: Workspace, master: str, workers: int) -> Laps:
-    project = space.project("cluster", events.logging_to(space.emptied("events")))
-    space.emptied("warehouse")
+    project = space.project("cluster", events.logging_to(space.events))
     command = [FRACTILE, "submit", "--master", master, "--project", project]
     command += ["--profile", "standalone", "--total-executor-cores", str(workers)]
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
@@ -29,7 +28,7 @@ def submit(space: Workspace, master: str, workers: int) -> Laps:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--households", type=int, default=475_000, help="in each year")
+    parser.add_argument("--households", type=int, default=4_750_000, help="in each year")
     parser.add_argument("--folder", type=Path, help="keep the files here, and reuse them")
     Stopwatch.add_options(parser)
     options = parser.parse_args()
@@ -39,9 +38,10 @@ def main() -> None:
         master = subprocess.check_output([CLUSTER, "start", scratch], text=True).strip()
         try:
             for count in (1, 2):
-                found = watch.race(f"{count} of 2 workers", partial(submit, space, master, count))
+                name, clear = f"{count} of 2 workers", [space.warehouse, space.events]
+                found = watch.race(name, partial(submit, space, master, count), clear)
                 laps.append(found["submit"])
-                print(f"  {events.summary(space.folder / 'events', space.warehouse)}")
+                print(f"  {events.summary(space.events, space.warehouse)}")
         finally:
             subprocess.run([CLUSTER, "stop", scratch], check=True)
     agree("one worker and two", laps[0].answer, laps[1].answer)

@@ -48,8 +48,7 @@ _READS = {
 
 def ours(space: Workspace) -> Laps:
     """Every job from CSV files, into a new warehouse."""
-    log, _ = events.logging_to(space.emptied("events")), space.emptied("warehouse")
-    whole = space.project("whole", log)
+    whole = space.project("whole", events.logging_to(space.events))
     panel_alone = space.project("panel", "\n[persistence]\nmeasures = []\n")
     cluster = SparkCluster(Project.load(whole).spark_options, space.folder / "spark.log")
     # Starts the Python workers, and has them import what every job needs.
@@ -95,7 +94,7 @@ def arrow(space: Workspace) -> Laps:
 
 
 def duckdb_load(space: Workspace) -> Laps:
-    out = space.emptied("peer")
+    out = space.peer
     engine = DuckDB(out)
     engine.connection.execute("SET preserve_insertion_order = true")
     yield "start-up", None
@@ -114,7 +113,7 @@ def duckdb_load(space: Workspace) -> Laps:
 
 def sql(space: Workspace, name: str, laps: list[str]) -> Laps:
     """Those laps in DuckDB or in Spark, from the loaded tables."""
-    out, warehouse, market = space.emptied("peer"), space.warehouse, space.folder / "market"
+    out, warehouse, market = space.peer, space.warehouse, space.folder / "market"
     engine: Engine = DuckDB(out) if name == "DuckDB" else Spark(out)
     yield "start-up", None
     securities = portfolios_sql.estimate(space.registry)

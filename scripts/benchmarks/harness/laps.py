@@ -2,12 +2,14 @@
 
 import argparse
 import multiprocessing
+import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -43,11 +45,13 @@ class Stopwatch:
             "--patience", type=float, default=600, help="seconds past which no run is repeated"
         )
 
-    def race(self, name: str, contender: Callable[[], Laps]) -> dict[str, Lap]:
-        """The median of each lap, which is also printed."""
-        start, runs = time.perf_counter(), [_once(name, contender)]
+    def race(
+        self, name: str, contender: Callable[[], Laps], clear: Sequence[Path] = ()
+    ) -> dict[str, Lap]:
+        """The median of each lap, also printed. The folders in ``clear`` go before each start."""
+        start, runs = time.perf_counter(), [_once(name, contender, clear)]
         if time.perf_counter() - start < self.patience:
-            runs += [_once(name, contender) for _ in range(self.repeats - 1)]
+            runs += [_once(name, contender, clear) for _ in range(self.repeats - 1)]
         laps = {}
         for lap, first in runs[0].items():
             figures = ((r[lap].seconds, r[lap].memory, r[lap].driver, r[lap].jvm) for r in runs)
@@ -66,7 +70,9 @@ def agree(what: str, ours: Any, theirs: Any, tolerance: float = 1e-9) -> None:
         sys.exit(f"The answers differ: {what}. Ours is {ours}, and theirs {theirs}.")
 
 
-def _once(name: str, contender: Callable[[], Laps]) -> dict[str, Lap]:
+def _once(name: str, contender: Callable[[], Laps], clear: Sequence[Path]) -> dict[str, Lap]:
+    for folder in clear:
+        shutil.rmtree(folder, ignore_errors=True)
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     child = context.Process(target=_run, args=(contender, theirs, time.time()))

@@ -1,6 +1,5 @@
 """A synthetic registry on disk: eight years as CSV, and a ninth that is held back."""
 
-import shutil
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,12 +34,17 @@ class Workspace:
     def warehouse(self) -> Path:
         return self.folder / "warehouse"
 
+    @property
+    def events(self) -> Path:
+        return self.folder / "events"
+
+    @property
+    def peer(self) -> Path:
+        """Where a peer writes."""
+        return self.folder / "peer"
+
     def files(self, table: str, year: int) -> list[str]:
         return sorted(map(str, self.folder.glob(f"registry/{table}_{year}*.csv")))
-
-    def emptied(self, name: str) -> Path:
-        shutil.rmtree(self.folder / name, ignore_errors=True)
-        return self.folder / name
 
     def deliver_ninth(self, delivered: bool) -> None:
         places = [self.folder / "registry", self.folder / "later"]
