@@ -36,6 +36,7 @@ def test_the_project_overrides_a_profile_and_the_users_jars_join_deltas(jar_fold
     ("master", "address"),
     [
         ("local[2]", "127.0.0.1"),
+        ("local-cluster[2,1,1024]", "127.0.0.1"),
         ("spark://127.0.0.1:7077", "127.0.0.1"),
         ("spark://localhost:7077", "127.0.0.1"),
         ("spark://localhost.example.invalid:7077", ""),

@@ -69,7 +69,7 @@ def _sorting_options() -> dict[str, str]:
 
 def driver_variables(master: str) -> dict[str, str]:
     """Defaults for the driver's environment. Under a master on loopback, it listens only there."""
-    on_loopback = re.fullmatch(r"local(\[.*\])?|spark://(localhost|127(\.\d+){3}):\d+", master)
+    on_loopback = re.fullmatch(r"local.*|spark://(localhost|127(\.\d+){3}):\d+", master)
     address = {"SPARK_LOCAL_IP": "127.0.0.1"} if on_loopback else {}
     return {"PYSPARK_PYTHON": sys.executable} | address
 
