@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fractile.readers.scf_items import variables_used
-from support.files import read, refusal, saved
+from support.files import each_way_of_saving, read, refusal, saved
 from support.scf import COUPLE, full_file
 
 
@@ -87,3 +87,21 @@ def test_an_extract_is_not_taken_for_the_full_file(tmp_path):
     path = saved(tmp_path, "y1,wgt\n11,5\n", "scfp2019.csv")
     assert "no column x42001" in refusal(path, reader="scf_full")
     assert "Set `wave`" in refusal(saved(tmp_path, "y1\n11\n", "full.csv"), reader="scf_full")
+
+
+@each_way_of_saving
+def test_an_ordinary_full_file_gives_what_a_clean_one_does(tmp_path, save):
+    text = full_file(2019, [71, 72], COUPLE).to_csv(index=False)
+    clean = read(saved(tmp_path, text, "clean.csv"), reader="scf_full", wave=2019)
+    found = read(saved(tmp_path, save(text)), reader="scf_full", wave=2019)
+    pd.testing.assert_frame_equal(found, clean)
+
+
+@each_way_of_saving
+def test_ordinary_replicate_weights_are_multiplied_by_their_draws(tmp_path, save):
+    text = "Y1,WT1B1,WT1B2,MM1,MM2\n71,1500.5,1200.25,2,1\n81,900.5,,1,\n"
+    found = read(saved(tmp_path, save(text)), reader="scf_replicates", wave=2019)
+    assert found[["household_id", "replicate_001", "replicate_002"]].to_numpy().tolist() == [
+        ["7", 3001, 1200.25],
+        ["8", 900.5, 0],
+    ]
