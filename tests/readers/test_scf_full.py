@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from fractile.readers.scf_items import variables_used
-from support.files import each_way_of_saving, read, refusal, saved
+from support.files import each_way_of_saving, read, read_with_notes, refusal, saved
 from support.scf import COUPLE, full_file
 
 
@@ -105,3 +105,10 @@ def test_ordinary_replicate_weights_are_multiplied_by_their_draws(tmp_path, save
         ["7", 3001, 1200.25],
         ["8", 900.5, 0],
     ]
+
+
+def test_a_replicate_with_half_its_cells_is_counted_but_one_not_drawn_is_not(tmp_path):
+    text = "Y1,WT1B1,MM1\n71,,2\n81,900,\n91,,\n101,,0\n111,50,1\n"
+    rows, notes = read_with_notes(saved(tmp_path, text), reader="scf_replicates", wave=2019)
+    assert rows["replicate_001"].tolist() == [0, 0, 0, 0, 50]
+    assert "2 replicates have a weight or" in " ".join(notes)
