@@ -77,6 +77,7 @@ def _section(
     title: str, path: str, model: type[BaseModel], only: list[str] | None = None
 ) -> Iterator[str]:
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    fields = {name: field for name, field in fields.items() if not field.exclude}
     fields = {name: field for name, field in fields.items() if only is None or name in only}
     # A recipe is named by one key, and has a page of its own.
     nested = {n: _model_in(f.annotation) for n, f in fields.items() if "recipe" not in n}
@@ -91,7 +92,7 @@ def _section(
 
 def _heading(path: str, annotation: Any) -> str:
     if get_origin(annotation) is dict:
-        return f"`[{path}.NAME]`"
+        return f"`[{path}.{'YEAR' if get_args(annotation)[0] is int else 'NAME'}]`"
     return f"`[[{path}]]`" if get_origin(annotation) in (list, tuple) else f"`[{path}]`"
 
 

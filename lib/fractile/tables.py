@@ -87,6 +87,13 @@ class Cells:
     """Columns that hold one household's value, each with the column exported in its place."""
     changes: tuple[str, ...] = ()
     """Columns that compare a cell with the slice before, and would give it away if it is hidden."""
+    counted: str = "records"
+    """The column that the minimum count applies to. Any other than ``records`` never leaves."""
+    linked: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """A key column, with those of its values whose rows follow from each other, as a total does
+    from a mean and a count. They are hidden together. Its other rows add up to no total."""
+    hide_rare_parts: bool = False
+    """The values of ``parts`` come from the data, so one that few households have is hidden."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class Configuration:
             if key not in models
         ]
         given = {
-            key: validated(models[key], section, key, project.folder, problems, project.files)
+            key: _validated(models[key], section, key, project, problems)
             for key, section in project.sections.items()
             if key in models
         }
@@ -38,10 +38,15 @@ class Configuration:
             return self._given.get(section_of(job))
         problems: list[str] = []
         empty: Any = [] if get_origin(job.settings) is list else {}
-        defaults = validated(job.settings, empty, section_of(job), self.project.folder, problems)
+        defaults = _validated(job.settings, empty, section_of(job), self.project, problems)
         refuse(self.project.file, problems)
         return defaults
 
 
 def section_of(job: Job) -> str:
     return job.section or job.name
+
+
+def _validated(model: Any, given: Any, key: str, project: Project, problems: list[str]) -> Any:
+    survey = project.general.survey
+    return validated(model, given, key, project.folder, problems, project.files, survey)

@@ -14,6 +14,7 @@ from fractile.project.disclosure import Disclosure
 from fractile.project.locations import resolve, scheme
 from fractile.project.named_files import named_files
 from fractile.project.settings import Settings, validated
+from fractile.project.survey import Survey
 
 FILE_NAME = "fractile.toml"
 SHIPPED_VARIABLE = "FRACTILE_SHIPPED_PROJECT"
@@ -40,6 +41,7 @@ class General(Settings):
     """`local` runs the tasks in processes on this machine, and needs no Java."""
     storage: Storage = Storage()
     disclosure: Disclosure = Disclosure()
+    survey: Survey = Survey()
     spark: dict[str, Any] = Field(default_factory=dict)
     """Spark options by their own names, such as `"spark.driver.memory" = "8g"`."""
 

@@ -43,10 +43,12 @@ def validated(
     folder: Path,
     problems: list[str],
     files: dict[str, str] | None = None,
+    survey: Settings | None = None,
 ) -> Any:
     """A section as its model. If it is not valid, what is wrong is added to ``problems``."""
+    context = {"folder": folder, "files": files, "survey": survey}
     try:
-        return TypeAdapter(model).validate_python(given, context={"folder": folder, "files": files})
+        return TypeAdapter(model).validate_python(given, context=context)
     except ValidationError as error:
         for found in error.errors():
             path = [f" no. {p + 1}" if isinstance(p, int) else f", {p}" for p in found["loc"]]
