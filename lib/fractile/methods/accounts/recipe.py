@@ -2,13 +2,13 @@
 
 import tomllib
 from importlib.resources import files
-from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
+from fractile.methods.dimensions import Dimension
 from fractile.project.expressions import quoted
 from fractile.project.settings import Settings, project_folder
 
@@ -19,42 +19,6 @@ PLACE = "[accounts] recipe"
 BASELINE = "baseline"
 UNKNOWN = "unknown"
 BUILT_IN = ("registry", "us-dfa")
-
-
-class Dimension(Settings):
-    """A way to divide households into groups."""
-
-    column: str
-    """A column of `households`, a SQL expression of them, or `net_worth` as the recipe has it."""
-    percentiles: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = ()
-    """Cut the column at these percentiles of each year's households."""
-    breaks: tuple[float, ...] = ()
-    """Cut the column at these values; each is the lowest of its group."""
-    labels: tuple[str, ...] = ()
-    """The groups' names, lowest first. With no cuts, each value of the column is a group."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        cuts = self.percentiles or self.breaks
-        if self.percentiles and self.breaks:
-            raise ValueError("give percentiles or breaks, not both")
-        if any(low >= high for low, high in pairwise(cuts)):
-            raise ValueError("percentiles and breaks must increase")
-        if not cuts and (self.labels or self.column == NET_WORTH):
-            raise ValueError("give the percentiles or breaks that divide the groups")
-        if self.labels and not len(set(self.labels)) == len(self.labels) == len(cuts) + 1:
-            raise ValueError(f"{len(cuts)} cuts need {len(cuts) + 1} different labels")
-        return self
-
-    @property
-    def categories(self) -> tuple[str, ...]:
-        """The groups that the cuts make; empty where the data name them."""
-        if self.labels or not (self.percentiles or self.breaks):
-            return self.labels
-        if self.percentiles:
-            return tuple(f"p{a:g}_{b:g}" for a, b in pairwise([0, *self.percentiles, 100]))
-        inner = (f"{a:.12g}_{b:.12g}" for a, b in pairwise(self.breaks))
-        return (f"under{self.breaks[0]:.12g}", *inner, f"{self.breaks[-1]:.12g}plus")
 
 
 DIMENSIONS = {
