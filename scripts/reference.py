@@ -34,7 +34,9 @@ def _dictionary() -> Iterator[str]:
     yield "column `bucket`, which is part of their [layout](architecture.md#the-warehouse).\n"
     groups = {"Inputs": [table for table in all_tables().values() if table.loaded]}
     groups |= {
-        f"From `{job.name}`": list(job.writes) for job in all_jobs().values() if not job.outlook
+        f"From `{job.name}`": list(job.writes)
+        for job in all_jobs().values()
+        if not (job.outlook or job.members)
     }
     groups["Views"] = [RUNS, RUN_NOTES]
     links = [

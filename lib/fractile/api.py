@@ -15,7 +15,7 @@ from fractile.pipeline.progress import Progress
 from fractile.pipeline.runner import run_jobs
 from fractile.pipeline.transaction import Scope
 from fractile.project.file import Project
-from fractile.tables import Table, table_named
+from fractile.tables import Table
 from fractile.warehouse import query as queries
 from fractile.warehouse.history import kept_run
 from fractile.warehouse.warehouse import Warehouse
@@ -81,7 +81,7 @@ class OpenProject:
         """Enter every table in the Spark session's catalog. Returns their names."""
         self._warehouse.refresh()
         names = queries.register(self._warehouse, database)
-        self._warn_if_stale((table_named(name), None) for name in names)
+        self._warn_if_stale((self._warehouse.table(name), None) for name in names)
         return names
 
     def close(self) -> None:
@@ -98,7 +98,7 @@ class OpenProject:
 
     def _stored(self, name: str, run: int | None) -> Table:
         self._warehouse.refresh()
-        table = self._warehouse.table(name)
+        table = self._warehouse.table(name, run)
         if run is None and self._warehouse.snapshot(table) is None:
             raise FractileError(f"{self._warehouse.location} has no table {name} yet. Run first.")
         return table

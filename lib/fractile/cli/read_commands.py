@@ -49,6 +49,7 @@ def tables(
     views = {view.name: view for view in (RUNS, RUN_NOTES)}
     with warehouse_of(load_project(project, warehouse, required=False)) as opened:
         if table is None:
+            removed = {name for name, each in opened.additions.items() if each.removed}
             rows = [
                 (
                     t.name,
@@ -57,6 +58,7 @@ def tables(
                     t.row,
                 )
                 for t in sorted(opened.tables().values(), key=lambda t: not t.loaded)
+                if t.name not in removed
             ]
             rows += [(view.name, "view", None, view.row) for view in views.values()]
             print_table(["table", "kind", "rows", "a row is"], rows)
@@ -86,7 +88,7 @@ def export(
     loaded = load_project(project, warehouse, required=not warehouse)
     with warehouse_of(loaded) as opened:
         stale = stale_warnings(loaded, opened, [(opened.table(table), run)])
-        print(export_table(loaded, opened, opened.table(table), file, run, microdata, stale))
+        print(export_table(loaded, opened, opened.table(table, run), file, run, microdata, stale))
     for warning in stale:
         print_warning(warning)
 

@@ -54,11 +54,11 @@ def submit(
     """
     from fractile.cluster.submit import split_arguments, submit_run
     from fractile.errors import FractileError
-    from fractile.pipeline.catalog import job_named
     from fractile.pipeline.configuration import Configuration
 
     jobs, spark_arguments = split_arguments(context.args)
-    loaded = Configuration.of(load_project(project, warehouse)).project
+    configuration = Configuration.of(load_project(project, warehouse))
+    loaded = configuration.project
     if loaded.general.engine == "local":
         raise FractileError(
             f'{loaded.file} has engine = "local", which runs nothing on a cluster. Take that line '
@@ -69,8 +69,9 @@ def submit(
             "spark-submit cannot reach a Spark Connect server. Put its address in SPARK_REMOTE, "
             "and use `fractile run`."
         )
-    arguments = [job_named(name).name for name in jobs]
-    arguments += ["--year", str(year)] * (year is not None)
+    for name in jobs:
+        configuration.named(name)  # An unknown name is refused before Spark starts.
+    arguments = jobs + ["--year", str(year)] * (year is not None)
     arguments += ["--force"] * force + ["--refresh"] * refresh
     raise typer.Exit(submit_run(loaded, master, profile, spark_arguments, arguments))
 
@@ -134,14 +135,14 @@ def clean(
     from fractile.errors import listed
     from fractile.outputs.staleness import stale_tables
     from fractile.pipeline.printing import print_table
-    from fractile.tables import table_named
     from fractile.warehouse.cleaning import Cleaning
     from fractile.warehouse.lock import locked
 
     loaded = load_project(project, warehouse, required=not warehouse)
     with warehouse_of(loaded) as opened, locked(opened.store):
         cleaning = Cleaning.plan(opened, keep)
-        if stale := [n for n in stale_tables(loaded, opened)[0] if opened.stamps(table_named(n))]:
+        known, names = opened.tables(), stale_tables(loaded, opened)[0]
+        if stale := [name for name in names if name in known and opened.stamps(known[name])]:
             print_warning(
                 f"Stale tables may still hold rows that you have removed: {listed(stale)}. Use "
                 "`fractile run`, and clean again."

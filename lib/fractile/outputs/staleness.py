@@ -125,4 +125,6 @@ def _grounds(project: Project, warehouse: Warehouse) -> str:
     logs = {n: warehouse.store.sizes(f"{n}/_delta_log") for n in written}
     recipes = named_files(project.sections, project.folder)
     place = [str(project.file), project.file.exists()]
-    return digest([code_version(), place, project.sections, recipes, files, entries, logs])
+    settings = [project.general.survey, project.sections, recipes]
+    added = [each.document() for each in warehouse.additions.values()]
+    return digest([code_version(), place, settings, files, entries, added, logs])

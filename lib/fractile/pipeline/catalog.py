@@ -2,10 +2,10 @@
 
 import pkgutil
 import sys
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +14,7 @@ from fractile.pipeline.ledger import Entry
 from fractile.pipeline.step import Step
 from fractile.pipeline.transaction import Scope
 from fractile.tables import Table
+from fractile.warehouse.additions import Author
 from fractile.warehouse.warehouse import Warehouse
 
 JobSettings = TypeVar("JobSettings")
@@ -48,6 +49,11 @@ class Job(Generic[JobSettings]):
     """The name of its section, if that is not the job's own."""
     outlook: Callable[[JobSettings, Entry, Warehouse, Scope], Outlook] | None = None
     """For a job whose inputs are not tables: how to tell whether it is out of date."""
+    members: Callable[[JobSettings, Mapping[str, Table]], Iterable[tuple["Job", Any]]] | None = None
+    """For a family, which never runs itself: from its section and the project's tables, a job for
+    each entry, with that job's own settings."""
+    author: Author | None = None
+    """Fractile sets this on the jobs that a project adds."""
 
     @property
     def inputs(self) -> tuple[Table, ...]:
@@ -68,12 +74,30 @@ def all_jobs() -> Mapping[str, Job]:
     package = import_module("fractile.jobs")
     modules = sorted(module.name for module in pkgutil.iter_modules(package.__path__))
     jobs: list[Job] = [import_module(f"{package.__name__}.{name}").JOB for name in modules]
-    order = TopologicalSorter({job: suppliers(job, jobs) for job in jobs}).static_order()
-    return {job.name: job for job in order}
+    return {job.name: job for job in in_order(jobs)}
+
+
+def in_order(jobs: list[Job]) -> list[Job]:
+    """Each after those that write what it reads. What a project adds comes last."""
+    try:
+        order = list(TopologicalSorter({job: suppliers(job, jobs) for job in jobs}).static_order())
+    except CycleError as cycle:
+        names = ", which is needed by ".join(job.name for job in cycle.args[1])
+        raise FractileError(
+            f"These jobs need each other in a circle, so none can run first: {names}. Take one "
+            "of the tables out of what they read."
+        ) from None
+    return sorted(order, key=lambda job: job.author is not None)
 
 
 def suppliers(job: Job, among: list[Job]) -> list[Job]:
-    return [other for other in among if set(other.writes) & set(job.inputs)]
+    reads_raw = any(table.is_raw for table in job.inputs)
+    return [
+        other
+        for other in among
+        if set(other.writes) & set(job.inputs)
+        or (reads_raw and any(table.loaded for table in other.writes))
+    ]
 
 
 def job_named(name: str) -> Job:

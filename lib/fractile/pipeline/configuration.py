@@ -1,17 +1,29 @@
-"""Each job's settings, checked all together before any work starts."""
+"""A project's jobs and each one's settings, checked all together before any work starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, get_origin
 
-from fractile.pipeline.catalog import Job, all_jobs
+from fractile.errors import FractileError, suggestion
+from fractile.pipeline.catalog import Job, all_jobs, in_order
+from fractile.pipeline.names import name_problems
 from fractile.project.file import General, Project, refuse
 from fractile.project.settings import unknown_key, validated
+from fractile.tables import all_tables
+from fractile.warehouse.additions import Author
+
+
+def _built_in() -> list[Job]:
+    return [job for job in all_jobs().values() if not job.members]
 
 
 @dataclass(frozen=True)
 class Configuration:
     project: Project
     _given: dict[str, Any]
+    jobs: list[Job] = field(default_factory=_built_in)
+    """Fractile's jobs and those that the project adds, each after those that it needs."""
+    _members: dict[Job, Any] = field(default_factory=dict)
+    """The members of families, each with its own settings."""
 
     @classmethod
     def of(cls, project: Project) -> "Configuration":
@@ -27,13 +39,27 @@ class Configuration:
             if key in models
         }
         refuse(project.file, problems)
-        return cls(project, given)
+        members = cls(project, given)._members_of_families()
+        refuse(project.file, name_problems(list(members)))
+        return cls(project, given, in_order([*_built_in(), *members]), members)
+
+    def named(self, name: str) -> list[Job]:
+        """The job of that name, or the members of that family."""
+        families = [job.name for job in all_jobs().values() if job.members]
+        if name in families:
+            return [job for job in self.jobs if job.author and job.author.family == name]
+        if found := [job for job in self.jobs if job.name == name]:
+            return found
+        names = [*families, *(job.name for job in self.jobs)]
+        raise FractileError(f"There is no job '{name}'. {suggestion(name, names)}")
 
     def mentions(self, job: Job) -> bool:
-        return section_of(job) in self._given
+        return job in self._members or section_of(job) in self._given
 
     def settings(self, job: Job) -> Any:
         """The job's section, or its defaults."""
+        if job in self._members:
+            return self._members[job]
         if job.settings is None or self.mentions(job):
             return self._given.get(section_of(job))
         problems: list[str] = []
@@ -41,6 +67,17 @@ class Configuration:
         defaults = _validated(job.settings, empty, section_of(job), self.project, problems)
         refuse(self.project.file, problems)
         return defaults
+
+    def _members_of_families(self) -> dict[Job, Any]:
+        found = {}
+        for family in all_jobs().values():
+            if family.members and self.mentions(family):
+                try:
+                    for job, settings in family.members(self.settings(family), all_tables()):
+                        found[replace(job, author=Author(job.name, family.name))] = settings
+                except FractileError as error:
+                    refuse(self.project.file, [str(error)])
+        return found
 
 
 def section_of(job: Job) -> str:

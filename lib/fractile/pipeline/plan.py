@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from fractile.cluster.bundle import code_version
-from fractile.errors import listed
-from fractile.pipeline.catalog import Job, Outlook, all_jobs, job_named, suppliers
+from fractile.errors import FractileError, listed
+from fractile.pipeline.catalog import Job, Outlook, in_order, suppliers
 from fractile.pipeline.configuration import Configuration, section_of
 from fractile.pipeline.ledger import Entry, plain, stamps_of
 from fractile.pipeline.transaction import Scope
 from fractile.tables import Table
+from fractile.warehouse.additions import Author
 from fractile.warehouse.warehouse import Warehouse
 
 _UNFINISHED = "its last run did not cover everything"
@@ -33,21 +34,27 @@ class Planner:
         self, configuration: Configuration, warehouse: Warehouse, named: Sequence[str], scope: Scope
     ) -> None:
         self._configuration, self._warehouse, self._scope = configuration, warehouse, scope
-        self.named = [job_named(name) for name in named]
+        self._tables = {table for job in configuration.jobs for table in job.writes}
+        self._gone = self._jobs_taken_out()
+        self.named = [job for name in named for job in configuration.named(name)]
+        families = {job.author.family for job in self._gone if job.author}
+        if empty := [n for n in named if not configuration.named(n) and n not in families]:
+            raise FractileError(f"{empty[0]} cannot run: the project file has no [[{empty[0]}]].")
+        self._all = not named
 
     @property
     def jobs(self) -> list[Job]:
         """The named jobs and all they need; with none named, every job."""
-        everything = list(all_jobs().values())
-        needed = set(self.named or everything)
+        everything = self._everything()
+        needed = set(everything if self._all else self.named)
         for job in reversed(everything):
             if job in needed and self._is_wanted(job):
                 needed.update(suppliers(job, everything))
-        return [job for job in everything if job in needed]
+        return [job for job in everything if job in needed] + self._gone
 
     def scope(self, job: Job) -> Scope:
         """``--force`` with names applies to those jobs, not to what they need."""
-        return replace(self._scope, force=self._scope.force and job in (self.named or [job]))
+        return replace(self._scope, force=self._scope.force and (self._all or job in self.named))
 
     def forecast(self) -> Iterator[Verdict]:
         """What a run would do, taking every stale job to change all it writes."""
@@ -67,21 +74,34 @@ class Planner:
 
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
         """A job's state, given the tables that earlier jobs are yet to write."""
-        entry = self.entry(job)
+        entry, abandoned = self.entry(job), self.abandoned(job)
+        if job in self._gone:
+            lacking: str | None = "it is no longer in the project"
+            reason = f"its results must go, since {lacking}"
+            return Verdict(job, "stale", [reason], abandoned, lacking=lacking)
         if lacking := self._lacking(job, coming):
-            if entry and (left := [table for table in job.writes if entry.outputs.get(table.name)]):
+            if left := [table for table in job.writes if self._has_rows(job, table)] + abandoned:
                 reason = f"its results must go, since it does not apply any more: {lacking}"
                 return Verdict(job, "stale", [reason], left, lacking=lacking)
             return Verdict(job, "left out", [lacking], lacking=lacking)
         outlook = self._outlook(job, entry, coming)
-        if outlook.reasons:
-            return Verdict(job, "stale", outlook.reasons, outlook.tables, outlook.warnings)
+        dropped = [f"{table.name} must go, since the job no longer has it" for table in abandoned]
+        if reasons := [*outlook.reasons, *dropped]:
+            return Verdict(job, "stale", reasons, [*outlook.tables, *abandoned], outlook.warnings)
         if entry and entry.left_out:
             return Verdict(job, "left out", [entry.left_out])
         return Verdict(job, "current", warnings=outlook.warnings, memo=outlook.memo)
 
     def entry(self, job: Job) -> Entry | None:
         return Entry.load(self._warehouse.store, job.name)
+
+    def abandoned(self, job: Job) -> list[Table]:
+        """The tables that a job added to the warehouse, and that the project has no more."""
+        return [
+            each.table
+            for each in self._warehouse.additions.values()
+            if each.author.job == job.name and not each.removed and each.table not in self._tables
+        ]
 
     def is_kept_by_name(self, job: Job) -> bool:
         """Whether a job that needs a section has none, but is or once was asked for by name."""
@@ -96,6 +116,27 @@ class Planner:
         if isinstance(defaults, dict) and isinstance(entry.settings, dict):
             return all(defaults.get(key, value) == value for key, value in entry.settings.items())
         return defaults == entry.settings
+
+    def _everything(self) -> list[Job]:
+        return self._configuration.jobs
+
+    def _recorded(self) -> list[Job]:
+        """The added jobs that the warehouse has tables of, as far as its records describe them."""
+        tables: dict[Author, list[Table]] = {}
+        for each in self._warehouse.additions.values():
+            if not each.removed:
+                tables.setdefault(each.author, []).append(each.table)
+        return [Job(a.job, _nothing, writes=tuple(own), author=a) for a, own in tables.items()]
+
+    def _jobs_taken_out(self) -> list[Job]:
+        present = {job.name for job in self._configuration.jobs}
+        gone = {job.name: job for job in self._recorded() if job.name not in present}
+        return [replace(job, writes=()) for job in gone.values() if self.abandoned(job)]
+
+    def _has_rows(self, job: Job, table: Table) -> bool:
+        if job.author:
+            return bool(self._warehouse.stamps(table))
+        return bool((entry := self.entry(job)) and entry.outputs.get(table.name))
 
     def _is_wanted(self, job: Job) -> bool:
         return not job.opt_in or self._configuration.mentions(job) or self.is_kept_by_name(job)
@@ -144,11 +185,25 @@ class Planner:
             stamps = stamps_of(self._warehouse, table)
             if any(stamps.get(at) != s for at, s in entry.outputs.get(table.name, {}).items()):
                 reasons.append(f"{table.name} was changed from outside")
+            elif (added := self._warehouse.additions.get(table.name)) and (
+                added.author != job.author or added.removed
+            ):
+                reasons.append(f"{table.name} was last written by {added.author.job}")
         return reasons
 
 
 class RecordedPlanner(Planner):
     """For a warehouse without its project: takes settings and files to be as they last were."""
+
+    def abandoned(self, job: Job) -> list[Table]:
+        return []
+
+    def _everything(self) -> list[Job]:
+        known, added = self._warehouse.tables(), []
+        for job in self._recorded():
+            names = (self.entry(job) or Entry()).inputs
+            added.append(replace(job, optional=tuple(known[n] for n in names if n in known)))
+        return in_order([*self._configuration.jobs, *added])
 
     def _is_wanted(self, job: Job) -> bool:
         return not job.opt_in or (self.entry(job) or Entry()).has_run
@@ -157,6 +212,10 @@ class RecordedPlanner(Planner):
         if job.outlook:
             return Outlook([_UNFINISHED] if entry and not entry.finished else [], job.writes)
         return Outlook(self._reasons(job, entry and entry.settings, entry, coming), job.writes)
+
+
+def _nothing(step: Any, settings: Any) -> None:
+    """In place of the code of a job that only the warehouse's records tell of."""
 
 
 def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:

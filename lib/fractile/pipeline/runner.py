@@ -1,17 +1,17 @@
 """A run: the jobs that are out of date, in order, under the warehouse's lock."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from fractile.errors import FractileError, NotApplicable
-from fractile.pipeline.catalog import Job, job_named, suppliers
+from fractile.pipeline.catalog import Job, suppliers
 from fractile.pipeline.configuration import Configuration
 from fractile.pipeline.plan import Planner, Verdict
 from fractile.pipeline.step import Step
-from fractile.pipeline.transaction import Scope, Transaction
+from fractile.pipeline.transaction import Redeclared, Scope, Transaction
 from fractile.warehouse.history import JobRun, Run, last_run
 from fractile.warehouse.lock import locked
 from fractile.warehouse.warehouse import Warehouse
@@ -60,16 +60,43 @@ def run_jobs(
 
 def stop_keeping(configuration: Configuration, warehouse: Warehouse, name: str) -> None:
     """Forget that a job was asked for by name. The next run then removes its results."""
-    job = job_named(name)
+    job = next(iter(configuration.named(name)), None)
     with _explaining_storage_errors(warehouse), locked(warehouse.store):
         warehouse.prepare()
         planner = Planner(configuration, warehouse, [], Scope())
-        if (entry := planner.entry(job)) is None or not planner.is_kept_by_name(job):
+        if not (job and (entry := planner.entry(job)) and planner.is_kept_by_name(job)):
             raise FractileError(
                 f"{name} is not kept for having been asked for by name. To be rid of its results, "
                 "take its section or its inputs out of the project, and run."
             )
         replace(entry, asked=False).save(warehouse.store, name)
+
+
+def perform(
+    job: Job, settings: Any, transaction: Transaction, tell: Callable[[str, str], None]
+) -> str | None:
+    """Run a job and commit its tables. Returns why it does not apply, if it finds so."""
+    notes: list[tuple[str, str]] = []
+
+    def attempt() -> str | None:
+        left_out = None
+        try:
+            job.run(Step(transaction, lambda *note: notes.append(note)), settings)
+        except NotApplicable as reason:
+            left_out = str(reason)
+            notes.append(("note", left_out))
+        transaction.finish(left_out)
+        return left_out
+
+    try:
+        return attempt()
+    except Redeclared as table:
+        notes[:] = [("note", f"{table} is declared in a new way, so all of it is computed again.")]
+        transaction.start_afresh()
+        return attempt()
+    finally:
+        for note in notes:
+            tell(*note)
 
 
 class _Runner:
@@ -117,8 +144,10 @@ class _Runner:
         """Run one job. Returns why it was left out, if it was."""
         job, started, left_out = verdict.job, time.perf_counter(), verdict.lacking
         settings = None if left_out else self._configuration.settings(job)
+        abandoned, scope = self._planner.abandoned(job), self._planner.scope(job)
+        writes = [*job.writes, *abandoned]
         transaction = Transaction(
-            self._warehouse, job.name, settings, job.inputs, job.writes, self._planner.scope(job)
+            self._warehouse, job.name, settings, job.inputs, writes, scope, job.author
         )
         transaction.entry.asked = self._planner.is_kept_by_name(job)
         record = JobRun(job.name, list(verdict.reasons), transaction.provenance)
@@ -133,12 +162,10 @@ class _Runner:
                 if left_out:
                     transaction.withdraw()
                 else:
-                    try:
-                        job.run(Step(transaction, tell), settings)
-                    except NotApplicable as reason:
-                        left_out = str(reason)
-                        tell("note", left_out)
-                    transaction.finish(left_out)
+                    left_out = perform(job, settings, transaction, tell)
+                for table in abandoned:
+                    if not self._warehouse.stamps(table):
+                        self._warehouse.assign(table, None)
                 record.state = "left out" if left_out else "finished"
             except FractileError as refusal:
                 record.state = "refused"

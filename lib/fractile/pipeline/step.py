@@ -39,9 +39,13 @@ class Step:
     def rows(self, table: Table) -> int:
         return self._warehouse.rows(table)
 
+    def declared(self, table: Table) -> Table:
+        """A table as it is stored. Some that a project adds get their columns only by running."""
+        return self._warehouse.as_stored(table)
+
     def columns(self, table: Table, at: Any = None) -> list[str]:
         """The columns that hold any value, in the whole table or in one slice."""
-        snapshot = self._warehouse.snapshot(table)
+        table, snapshot = self.declared(table), self._warehouse.snapshot(table)
         files = snapshot.files_of(None if at is None else [at]) if snapshot else []
         filled = {table.slice_by}.union(*(file.filled for file in files)) if files else set()
         return [name for name in self._warehouse.schema(table).names if name in filled]
@@ -53,7 +57,7 @@ class Step:
         slices: Collection[Any] | None = None,
     ) -> pd.DataFrame:
         """A small table, sorted by its key."""
-        if table.bucket_by:
+        if (table := self.declared(table)).bucket_by:
             raise ValueError(f"{table.name} is too large for the driver: read it in tasks")
         return to_frame(table, self._warehouse.read(table, columns, slices))
 

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 from fractile.cluster.bundle import code_version
 from fractile.pipeline.ledger import UNFINISHED, Entry, digest, plain, stamps_of
 from fractile.tables import Slice, Table
+from fractile.warehouse.additions import Author
 from fractile.warehouse.snapshot import parse_slice, slice_text
 from fractile.warehouse.staging import Staging
 from fractile.warehouse.warehouse import Warehouse
@@ -45,6 +47,10 @@ def year_of(at: Any) -> int | None:
     return at if isinstance(at, int) else getattr(at, "year", None)
 
 
+class Redeclared(Exception):
+    """New rows have other columns or another layout than the stored ones, but cover only some."""
+
+
 class Transaction:
     def __init__(
         self,
@@ -54,7 +60,9 @@ class Transaction:
         inputs: Sequence[Table],
         writes: Sequence[Table],
         scope: Scope,
+        author: Author | None = None,
     ) -> None:
+        """``author`` is given for a job that the project adds."""
         self.warehouse, self.scope = warehouse, scope
         self.entry = Entry.load(warehouse.store, job) or Entry()
         self.view = warehouse.hiding(self._to_replace)
@@ -71,6 +79,9 @@ class Transaction:
         self._needs: dict[Table, dict[str, str]] = {}
         self._committed: dict[Table, set[Slice]] = {}
         self._unclaimed: dict[Table, set[str]] = {}
+        self._author, self._afresh = author, False
+        for table in writes if author else ():
+            self._forget(table, keep=stamps_of(warehouse, table))
         snapshots = {table.name: warehouse.snapshot(table) for table in inputs}
         self.provenance = {
             "job": job,
@@ -88,15 +99,22 @@ class Transaction:
         stale = [
             at
             for at in sorted(needs, key=str)
-            if (self.scope.force and self.scope.covers(at))
+            if self._afresh
+            or (self.scope.force and self.scope.covers(at))
             or not all(self._is_current(table, at, digests[at]) for table in tables)
         ]
-        chosen = [at for at in stale if in_any_year or self.scope.covers(at)]
+        chosen = [at for at in stale if in_any_year or self._afresh or self.scope.covers(at)]
         self.postponed |= len(chosen) < len(stale)
         for table in tables:
             self.replace(table, {*chosen, *(self._owned(table) - set(needs))})
             self._needs[table] = {slice_text(at): digests[at] for at in chosen}
         return chosen
+
+    def start_afresh(self) -> None:
+        """Discard what was computed. Every slice is then out of date, whatever the run's year."""
+        self.staging.clear()
+        self._replaced, self._needs, self._committed = {}, {}, {}
+        self._afresh, self.postponed = True, False
 
     def replace(self, table: Table, slices: Collection[Slice]) -> None:
         """Replace those slices and any that get new rows, and leave the table's others alone."""
@@ -139,16 +157,31 @@ class Transaction:
         tables = tables or [table for table in self._writes if self.staging.touched(table)]
         provenance = json.dumps(self.provenance)
         plans = {table: self._to_replace(table) | self.staging.slices(table) for table in tables}
+        redeclared = [t for t in tables if self.warehouse.is_redeclared(self.staging.declared(t))]
+        for table in redeclared:
+            stored = set(self.warehouse.stamps(table))
+            if not self._afresh and (self.postponed or stored - plans[table]):
+                raise Redeclared(table.name)
+            plans[table] |= stored
         changes = [self.staging.change(table, plans[table], provenance) for table in tables]
+        for table in redeclared:
+            self._forget(table, keep=())
         self._record(plans, done=False)
         if any(changes):
             self.save_as_unfinished()
         for change in filter(None, changes):
             self.scope.check_lock()
-            self.staging.commit(change)
+            with (
+                self.warehouse.declaring(change.table, self._author, self.scope.run)
+                if self._author
+                else nullcontext()
+            ):
+                self.staging.commit(change)
             if snapshot := self.warehouse.snapshot(change.table):
                 self.versions[change.table.name] = snapshot.version
         self._record(plans, done=True)
+        for table in tables if self._author else ():
+            self.warehouse.assign(table, self._author)
         self.staging.clear()
         for table, slices in plans.items():
             self._committed.setdefault(table, set()).update(slices)
@@ -176,8 +209,17 @@ class Transaction:
                 else:
                     outputs[text] = stamps.get(text, UNFINISHED)
 
+    def _forget(self, table: Table, keep: Collection[str]) -> None:
+        """Take slices out of the entry, since an added table may now be sliced another way."""
+        outputs = self.entry.outputs.get(table.name, {})
+        for text in outputs.keys() - keep:
+            del outputs[text]
+            self.entry.needs.get(table.name, {}).pop(text, None)
+
     def _owned(self, table: Table) -> set[Slice]:
         """The slices that this job wrote before, and those that no other job says it wrote."""
+        if self._author:  # An added table has one job.
+            return set(self.warehouse.stamps(table))
         texts = self.entry.slices(table)
         if table not in self._unclaimed:
             strays = stamps_of(self.warehouse, table).keys() - texts

@@ -61,11 +61,12 @@ class ArrowBackend:
             AddAction(file.path, file.size, _values(table, place), now, True, file.statistics)
             for place, file in self._new_files(change)
         ]
-        if before is None:
+        if before is None or change.redeclared:
             create_table_with_add_actions(
                 with_scheme(folder, "s3"),
                 schema,
                 added,
+                mode="overwrite" if before else "error",
                 partition_by=columns,
                 name=table.name,
                 description=table.row,

@@ -65,6 +65,8 @@ class Change:
     written: Sequence["Written"] = ()
     kept: Sequence[Held] = ()
     """New rows that are held on the executors, as blocks."""
+    redeclared: bool = False
+    """The table's columns or partitions may be others than before. All its rows are replaced."""
 
 
 class Backend(Protocol):

@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from fractile.errors import FractileError, suggestion
-from fractile.tables import RAW_PREFIX, Table, all_tables
+from fractile.tables import RAW_PREFIX, Table
 from fractile.warehouse.delta_log import open_table
 from fractile.warehouse.history import RUN_NOTES, RUNS, history_rows, kept_run
 from fractile.warehouse.snapshot import BUCKET, is_plain
@@ -92,7 +92,9 @@ def query(warehouse: Warehouse, text: str, run: int | None = None) -> pa.Table:
 
 def whole_table(warehouse: Warehouse, table: Table, run: int | None = None) -> pa.Table:
     """A table's rows in memory, sorted by key."""
-    rows = query(warehouse, f"SELECT * FROM {table.name}", run)
+    # A project may give a table a name that SQL keeps for itself, such as `order`.
+    name = quoted(table.name) if warehouse.needs_hadoop else f'"{table.name}"'
+    rows = query(warehouse, f"SELECT * FROM {name}", run)
     rows = rows.sort_by([(name, "ascending") for name in table.key]) if table.key else rows
     declared = [name for name in table.names if name in rows.column_names]
     return rows.select(declared + [n for n in rows.column_names if n not in (*declared, BUCKET)])
@@ -227,7 +229,7 @@ def _refusal(
     name = found[1].lower()
     if lost := [mention.lost for mention in mentions if mention.lost and mention.name == name]:
         return lost[0]
-    if name in all_tables():
+    if name in warehouse.tables():
         return FractileError(
             f"{warehouse.location} has no table {name} yet: its job has not run, or had no rows "
             "for it. `fractile status` says what is missing."

@@ -16,7 +16,7 @@ from pyspark.sql.types import StructField, StructType
 from fractile.cluster.base import Cluster, Held, Record
 from fractile.errors import FractileError
 from fractile.project.locations import with_scheme
-from fractile.tables import Slice, Table, table_named
+from fractile.tables import Slice, Table
 from fractile.warehouse.backend import Change, ConcurrentChange, Scan
 from fractile.warehouse.layout import in_order, order_of, split
 from fractile.warehouse.parquet import with_key
@@ -218,14 +218,13 @@ def _open_part(schemas: dict[Table, pa.Schema], item: tuple[Any, list[Record]]) 
     if next(iter(schemas)).name not in {name for name, _ in blocks}:
         return None
     readers = {
-        table: partial(_assemble, table.name, schema, [b for n, b in blocks if n == table.name])
+        table: partial(_assemble, table, schema, [b for n, b in blocks if n == table.name])
         for table, schema in schemas.items()
     }
     return Part(at, bucket, readers)
 
 
-def _assemble(name: str, schema: pa.Schema, blocks: list[bytes]) -> pa.Table:
-    table = table_named(name)
+def _assemble(table: Table, schema: pa.Schema, blocks: list[bytes]) -> pa.Table:
     keyed = with_key(table, schema)
     rows = pa.concat_tables([keyed.empty_table(), *(selected(unpack(b), keyed) for b in blocks)])
     return in_order(rows, order_of(table))[0].select(schema.names).combine_chunks()

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fractile.cluster.base import Held, Phase, mapped
 from fractile.errors import FractileError, listed
-from fractile.tables import Slice, Table
+from fractile.tables import Slice, Table, all_tables
 from fractile.warehouse import tasks
 from fractile.warehouse.backend import Change, ConcurrentChange, Scan
 from fractile.warehouse.layout import by_slice
@@ -32,10 +32,18 @@ class Staging:
         self._rows: dict[Table, list[pa.Table]] = {}
         self._written: list[Written] = []
         self._kept: list[Held] = []
+        self._declared: dict[Table, Table] = {}
 
     def write(self, table: Table, rows: Rows) -> None:
         self._check_writable([table.name])
         self._rows.setdefault(table, []).append(conform(table, rows))
+        self._declared[table] = table
+
+    def declared(self, table: Table) -> Table:
+        """As the new rows have it. A job may know a table's columns only once it has run."""
+        if self.touched(table):
+            return self._declared.get(table, table)
+        return self._warehouse.as_stored(table)
 
     def scan(
         self,
@@ -129,13 +137,15 @@ class Staging:
     def change(self, table: Table, replaced: Collection[Slice], provenance: str) -> Change | None:
         """The commit that puts the new rows in place of those slices, unless it changes nothing."""
         warehouse, written = self._warehouse, [w for w in self._written if w.table == table.name]
+        table = self.declared(table)
+        redeclared = warehouse.is_redeclared(table)
         rows = [joined(table, self._rows[table])] if table in self._rows else []
         slices = (set(replaced) & set(warehouse.stamps(table))) | self.slices(table)
         before = self._latest(table, slices) if slices else warehouse.snapshot(table)
         present = set(warehouse.stamps(table))
-        if before and rows and not written and not table.bucket_by:
+        if before and rows and not (written or table.bucket_by or redeclared):
             rows[0], slices = self._without_unchanged(table, rows[0], slices)
-        if not slices and (before or not rows):
+        if not (slices or redeclared) and (before or not rows):
             return None
         if before and before.append_only and slices & present:
             raise FractileError(
@@ -150,9 +160,8 @@ class Staging:
             others = before if warehouse.through_spark(table) else before.without(slices)
             schema = _beside(table, schema, others, slices)
         kept, buckets = self._kept if written else [], warehouse.buckets
-        return Change(
-            table, schema, None if whole else slices, provenance, buckets, rows, written, kept
-        )
+        gone = None if whole else slices
+        return Change(table, schema, gone, provenance, buckets, rows, written, kept, redeclared)
 
     def commit(self, change: Change) -> None:
         warehouse, table = self._warehouse, change.table
@@ -173,7 +182,8 @@ class Staging:
     @property
     def _sink(self) -> Sink:
         names = frozenset(t.name for t in self._writable if self._warehouse.through_spark(t))
-        return Sink(self._warehouse.location, self._warehouse.buckets, names)
+        added = {t.name: self._declared.get(t, t) for t in self._writable if _is_added(t)}
+        return Sink(self._warehouse.location, self._warehouse.buckets, names, added)
 
     def _latest(self, table: Table, slices: Collection[Slice]) -> Snapshot | None:
         """The table as it is now, provided that nobody has changed those slices during the run."""
@@ -219,9 +229,14 @@ class Staging:
         return pa.concat_tables([rows.slice(0, 0), *changed]), slices - same
 
 
+def _is_added(table: Table) -> bool:
+    return not table.is_raw and table.name not in all_tables()
+
+
 def _scan(
     warehouse: Warehouse, reads: Reads, slices: Collection[Slice] | None, by_slice: bool
 ) -> Scan:
+    reads = {warehouse.as_stored(table): columns for table, columns in reads.items()}
     if small := [table.name for table in reads if not table.bucket_by]:
         raise ValueError(f"{small[0]} has no buckets: read it on the driver")
     return Scan(

@@ -1,6 +1,6 @@
 """The executors' side of reading and writing: the phases that wrap a job's kernels."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -44,6 +44,11 @@ class Sink:
     location: str
     buckets: int
     through_spark: frozenset[str]
+    added: Mapping[str, Table] = field(default_factory=dict)
+    """The job's tables that an executor cannot know by name, since the project declares them."""
+
+    def table(self, name: str) -> Table:
+        return self.added.get(name) or table_named(name)
 
     def store(self, table: Table, place: Place, pieces: list[pa.Table]) -> Iterator[Record]:
         check_shared(self.location)
@@ -80,7 +85,7 @@ def scan(
     result = kernel(part)
     yield None, PassResult({part.slice: result} if by_slice else result)
     for (name, place), pieces in grouped(sink.partitions(part)):
-        yield from sink.store(table_named(name), place, pieces)
+        yield from sink.store(sink.table(name), place, pieces)
 
 
 def produce(function: Callable[[Any, Output], Any], sink: Sink, item: Any) -> Iterator[Record]:
@@ -104,7 +109,7 @@ def deposit(sink: Sink, writer: Callable[[Output], Iterable[Any]]) -> Iterator[R
         waiting += sink.partitions(output)
         if summary is None or sum(rows.nbytes for _, rows in waiting) > _DEPOSIT_BYTES:
             for (name, place), pieces in grouped(waiting):
-                yield from sink.store(table_named(name), place, pieces)
+                yield from sink.store(sink.table(name), place, pieces)
             waiting = []
         yield None, PassResult(summary)
 
@@ -154,7 +159,7 @@ def settle(
 ) -> Iterator[Record]:
     """Store one partition from the blocks that the shuffle brought together."""
     (name, place), blocks = item
-    table, pieces = table_named(name), [unpack(block) for block in blocks]
+    table, pieces = sink.table(name), [unpack(block) for block in blocks]
     if combine:
         pieces, summary = combine(table, place, pieces)
         yield None, PassResult(summary)

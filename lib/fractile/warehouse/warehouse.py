@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,10 +15,11 @@ from fractile.cluster.base import Cluster
 from fractile.cluster.local import LocalCluster
 from fractile.cluster.options import project_options
 from fractile.cluster.spark import SparkCluster
-from fractile.errors import FractileError
+from fractile.errors import FractileError, suggestion
 from fractile.project.file import Project, Storage
 from fractile.project.locations import cache_folder, scheme
 from fractile.tables import RAW_PREFIX, Slice, Table, all_tables, table_named
+from fractile.warehouse.additions import Addition, Author, declared_alike
 from fractile.warehouse.delta_log import check_location, open_table, read_snapshot
 from fractile.warehouse.documents import (
     FORMAT_VERSION,
@@ -26,6 +28,7 @@ from fractile.warehouse.documents import (
     save_document,
     version_of,
 )
+from fractile.warehouse.log_files import commit_path
 from fractile.warehouse.origins import ORIGIN
 from fractile.warehouse.snapshot import BUCKET, Snapshot
 from fractile.warehouse.store import ArrowStore, HadoopStore, Store
@@ -48,13 +51,21 @@ class _Manifest:
     """``None`` until something is written."""
     buckets: int | None = None
     raw_tables: tuple[str, ...] = ()
+    additions: Mapping[str, Addition] = field(default_factory=dict)
 
     @classmethod
     def load(cls, store: Store) -> "_Manifest":
         def parse(document: Document) -> "_Manifest":
-            return cls(
-                version_of(document), document["buckets"], tuple(document.get("raw_tables", ()))
-            )
+            raw = tuple(document.get("raw_tables", ()))
+            added = map(settled, map(Addition.parse, document.get("added_tables", ())))
+            additions = {each.table.name: each for each in added if each}
+            return cls(version_of(document), document["buckets"], raw, additions)
+
+        def settled(addition: Addition) -> Addition | None:
+            if addition.awaits is None:
+                return addition
+            commit = store.read(commit_path(addition.table, addition.awaits))
+            return addition.settled(committed=commit is not None)
 
         return load_document(store, _MANIFEST, parse) or cls()
 
@@ -68,6 +79,8 @@ class Warehouse:
         self._manifest = _Manifest()
         self._hidden: Callable[[Table], Collection[Slice]] = lambda _: ()
         self._sized_buckets = 1
+        self._whole = self
+        """A view shares its warehouse's manifest through this."""
 
     @classmethod
     def of(cls, project: Project, spark: "SparkSession | None" = None) -> "Warehouse":
@@ -137,19 +150,70 @@ class Warehouse:
         if raw.name not in (names := self._manifest.raw_tables):
             self._save_manifest(replace(self._manifest, raw_tables=(*names, raw.name)))
 
-    def tables(self) -> dict[str, Table]:
-        """The declared tables and the raw ones, by name."""
+    @property
+    def additions(self) -> Mapping[str, Addition]:
+        """The tables that a project has added, by name."""
         self.store  # noqa: B018  # Opening it reads the manifest.
-        return all_tables() | {name: table_named(name) for name in self._manifest.raw_tables}
+        return self._whole._manifest.additions
 
-    def table(self, name: str) -> Table:
-        """A raw table also goes by its bare name, where no declared table has that."""
+    def added_by(self, family: str) -> list[Table]:
+        """The tables of a family's members, without those that were taken out of the project."""
+        present = (each for each in self.additions.values() if not each.removed)
+        return [each.table for each in present if each.author.family == family]
+
+    def as_stored(self, table: Table) -> Table:
+        """The declaration that the stored rows follow, where a project's own may differ."""
+        return found.table if (found := self.additions.get(table.name)) else table
+
+    def is_redeclared(self, table: Table) -> bool:
+        return not declared_alike(table, self.as_stored(table))
+
+    @contextmanager
+    def declaring(self, table: Table, author: Author, run: int) -> Iterator[None]:
+        """Around a commit to an added table. The record changes only if the commit is made."""
+        known = self.additions.get(table.name)
+        if known and not self.is_redeclared(table):
+            yield
+            return
+        version = snapshot.version + 1 if (snapshot := self.snapshot(table)) else 0
+        earlier = known.declarations if known else ()
+        self._record(Addition(author, (*earlier, (run, table)), awaits=version))
+        try:
+            yield
+        finally:
+            self._manifest = _Manifest.load(self.store)
+            self.changed(table)
+        self._save_manifest(self._manifest)
+
+    def assign(self, table: Table, author: Author | None) -> None:
+        """Record which job now writes an added table, or that none does."""
+        if known := self.additions.get(table.name):
+            now = replace(known, author=author or known.author, removed=author is None)
+            if now != known:
+                self._record(now)
+
+    def tables(self) -> dict[str, Table]:
+        """Fractile's tables, the raw ones and those that a project has added, by name."""
+        added = {name: each.table for name, each in self.additions.items()}
+        return all_tables() | {n: table_named(n) for n in self._manifest.raw_tables} | added
+
+    def table(self, name: str, run: int | None = None) -> Table:
+        """A raw table also goes by its bare name, where no declared table has that.
+
+        With ``run``, an added table is declared as it was then.
+        """
         tables = self.tables()
-        return tables.get(name) or tables.get(RAW_PREFIX + name) or table_named(name)
+        if run is not None and name in self.additions:
+            return self.additions[name].as_of(run)
+        if found := tables.get(name) or tables.get(RAW_PREFIX + name):
+            return found
+        if name.startswith(RAW_PREFIX):
+            return table_named(name)
+        raise FractileError(f"There is no table '{name}'. {suggestion(name, tables)}")
 
     def snapshot(self, table: Table) -> Snapshot | None:
         if table not in self._snapshots:
-            folder = f"{self.store.location}/{table.name}"
+            table, folder = self.as_stored(table), f"{self.store.location}/{table.name}"
             if self.needs_hadoop:
                 self._snapshots[table] = self.spark_backend.snapshot(table)
             else:
@@ -185,7 +249,7 @@ class Warehouse:
 
     def schema(self, table: Table, columns: Sequence[str] | None = None) -> pa.Schema:
         """Declared and extra columns. One that the table lacks is a number, null throughout."""
-        snapshot = self.snapshot(table)
+        table, snapshot = self.as_stored(table), self.snapshot(table)
         stored = {field.name: field for field in snapshot.schema} if snapshot else {}
         declared = {field.name: field for field in table.schema}
         fields = declared | {n: f for n, f in stored.items() if n not in declared and n != BUCKET}
@@ -210,7 +274,7 @@ class Warehouse:
         from fractile.warehouse.layout import in_order, order_of
         from fractile.warehouse.parquet import with_key
 
-        schema = self.schema(table, columns)
+        table, schema = self.as_stored(table), self.schema(table, columns)
         if (snapshot := self.snapshot(table)) is None:
             return schema.empty_table()
         rows = self.backend(table).read(table, snapshot, with_key(table, schema), slices)
@@ -237,7 +301,15 @@ class Warehouse:
 
         return SparkBackend(self.location, self.cluster)
 
+    def _record(self, addition: Addition) -> None:
+        additions = {**self.additions, addition.table.name: addition}
+        self._save_manifest(replace(self._manifest, additions=additions))
+
     def _save_manifest(self, manifest: _Manifest) -> None:
-        document = {"buckets": manifest.buckets, "raw_tables": list(manifest.raw_tables)}
+        document = {
+            "buckets": manifest.buckets,
+            "raw_tables": list(manifest.raw_tables),
+            "added_tables": [each.document() for each in manifest.additions.values()],
+        }
         save_document(self.store, _MANIFEST, document)
         self._manifest = replace(manifest, version=FORMAT_VERSION)
