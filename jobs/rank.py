@@ -11,6 +11,7 @@ from fractile.schemas import rank as schema
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
+from fractile.schemas.survey import replicate_weights
 
 YEARLY = (
     schema.population,
@@ -26,7 +27,8 @@ YEARLY = (
 def run(step: Step, settings: RankSettings) -> None:
     ranked = passes.years_with_wealth(step)
     linked = {year for pair in linked_pairs(step) for year in pair}
-    needs = {year: [step.stamp(*SHEET_TABLES, at=year), year in linked] for year in ranked}
+    sources = (*SHEET_TABLES, replicate_weights)
+    needs = {year: [step.stamp(*sources, at=year), year in linked] for year in ranked}
     years = step.outdated(YEARLY, needs)
     # Checked before any work, although which years are followed is known only after it.
     year_pairs(settings.mobility, ranked, followed=ranked)
@@ -47,7 +49,7 @@ JOB = Job(
     run,
     settings=RankSettings,
     reads=(households,),
-    optional=(holdings, imputed_values),
+    optional=(holdings, imputed_values, replicate_weights),
     writes=(*YEARLY, schema.household_links, schema.mobility),
 )
 

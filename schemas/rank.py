@@ -7,6 +7,13 @@ from fractile.tables import Cells, Column, Table
 
 _HOUSEHOLDS = Column("households", "number", "Households in the cell, weighted", "households")
 _LOWER_RANK = Column("lower_rank", "number", "Part of the population below the bracket", "fraction")
+
+
+def _stderr(name: str, unit: str = "") -> Column:
+    meaning = f"Standard error of the {name}; 0 in a full registry"
+    return Column(f"{name}_stderr", "number", meaning, unit, optional=True)
+
+
 _WITH_TOTAL = Cells(parts=("bracket",), totals=("all",))
 
 population = Table(
@@ -70,6 +77,7 @@ bracket_wealth = Table(
         Column("share", "number", "Part of all net worth, if that is positive", "fraction"),
         RECORDS,
         TOP_TWO_SHARE,
+        _stderr("share", "fraction"),
     ),
 )
 
@@ -108,6 +116,9 @@ inequality = Table(
         Column("blurred_median", "number", "Mean of the households around it", "currency"),
         RECORDS,
         TOP_TWO_SHARE,
+        _stderr("gini"),
+        _stderr("mean", "currency"),
+        _stderr("median", "currency"),
     ),
 )
 

@@ -10,17 +10,19 @@ from fractile.errors import FractileError, StaleWarning
 
 if TYPE_CHECKING:
     from fractile.api import open_project
+    from fractile.methods.tabulation.function import tabulate
     from fractile.numerics.timeseries.disaggregation import disaggregate
     from fractile.numerics.transport.solver import match
 
 __version__ = "0.1.0"
-__all__ = ["FractileError", "StaleWarning", "disaggregate", "match", "open_project"]
+__all__ = ["FractileError", "StaleWarning", "disaggregate", "match", "open_project", "tabulate"]
 
 # Imported on first use, so that `fractile --help` does not wait for NumPy.
 _HOMES = {
     "disaggregate": "fractile.numerics.timeseries.disaggregation",
     "match": "fractile.numerics.transport.solver",
     "open_project": "fractile.api",
+    "tabulate": "fractile.methods.tabulation.function",
 }
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fractile import __version__
-from fractile.cli import read_commands, run_commands, setup_commands
+from fractile.cli import read_commands, run_commands, setup_commands, tabulate
 from fractile.pipeline.command import STYLE, execute
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for _command in (
     run_commands.status,
     read_commands.tables,
     read_commands.sql,
+    tabulate.tabulate,
     read_commands.export,
     read_commands.report,
     run_commands.drop,

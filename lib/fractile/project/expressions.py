@@ -54,11 +54,15 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-@cache
-def parse(expression: str) -> Syntax:
+def _tree(expression: str) -> dict[str, Any]:
     with _shared_engine().cursor() as cursor:
         cursor.execute("SELECT json_serialize_sql(?::VARCHAR)", [f"SELECT {_enclosed(expression)}"])
-        tree = json.loads(cursor.fetchall()[0][0])
+        return json.loads(cursor.fetchall()[0][0])
+
+
+@cache
+def parse(expression: str) -> Syntax:
+    tree = _tree(expression)
     if tree["error"]:
         return Syntax(fault=tree["error_message"])
     found = [node for each in tree["statements"] for node in each["node"].get("select_list", [])]
@@ -72,6 +76,21 @@ def parse(expression: str) -> Syntax:
         is_column=found[0]["class"] == "COLUMN_REF",
         within_row=not any(node["class"] in ("WINDOW", "SUBQUERY", "STAR") for node in nodes),
     )
+
+
+def quotient(expression: str) -> tuple[str, str] | None:
+    """The numerator and the denominator, if a valid expression's last step is a division."""
+    tree, parts = _tree(expression), []
+    select = tree["statements"][0]["node"]
+    if (top := select["select_list"][0]).get("function_name") != "/":
+        return None
+    with _shared_engine().cursor() as cursor:
+        # DuckDB 2 names the arguments, which earlier versions list as children.
+        for child in top.get("children") or [each["expression"] for each in top["arguments"]]:
+            select["select_list"] = [child]
+            cursor.execute("SELECT json_deserialize_sql(?::JSON)", [json.dumps(tree)])
+            parts.append(cursor.fetchall()[0][0].removeprefix("SELECT "))
+    return parts[0], parts[1]
 
 
 def checked(expression: str, place: str = "") -> str:

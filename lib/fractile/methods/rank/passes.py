@@ -20,6 +20,7 @@ from fractile.methods.rank.distributions import (
 from fractile.methods.rank.own_totals import TOTALS, difference_warnings, how_to_rank
 from fractile.methods.rank.results import MEDIAN, RankedYear
 from fractile.methods.rank.settings import RankSettings, as_cuts
+from fractile.methods.rank.uncertainty import standard_errors
 from fractile.numerics.stats.ranks import Distribution, Probe, settle
 from fractile.numerics.summaries import add
 from fractile.pipeline.step import Step
@@ -61,6 +62,7 @@ def rank_years(
     for year in years:
         _warn_of_own_totals(step, year, summaries[year])
     known, ginis = _settle(step, reads, summaries, cuts, window)
+    errors = standard_errors(step, settings.survey, summaries, cuts)
 
     cutoffs = {year: known[YearVariable(year, "net_worth")].cutoffs(cuts) for year in years}
     kernel = partial(sum_brackets, cutoffs=cutoffs, characteristics=described)
@@ -78,6 +80,7 @@ def rank_years(
             sums,
             window,
             followed=(summaries[year].is_registry or year in linked) if follow is None else follow,
+            errors=errors.get(year, {}),
         )
 
 

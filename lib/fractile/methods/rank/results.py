@@ -9,6 +9,7 @@ import pandas as pd
 from fractile.methods.balance_sheets import ASSET_CLASSES
 from fractile.methods.rank.bracket_sums import BracketSums, VariableSums, check_categories
 from fractile.methods.rank.distributions import YearSummary
+from fractile.methods.rank.uncertainty import STATISTICS, StandardErrors
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Distribution
@@ -31,6 +32,7 @@ class RankedYear:
     window: int
     """The households that a blurred threshold averages."""
     followed: bool
+    errors: StandardErrors
 
     def tables(self) -> Iterator[tuple[Table, pd.DataFrame]]:
         frames = {
@@ -66,6 +68,9 @@ class RankedYear:
         rows = self.window * len(self.summary.implicates)
         return self.distributions[variable].neighbourhood_means(cuts, rows)
 
+    def _stderr(self, variable: str, statistic: str) -> float:
+        return self.errors.get((variable, statistic), np.nan)
+
     def _population(self) -> pd.DataFrame:
         tally = self._net_worth
         totals = {"households": tally.households[-1:], "records": tally.records[-1:]}
@@ -80,6 +85,7 @@ class RankedYear:
             "share": ratio(tally.total, tally.total[-1]),
             "records": tally.records,
             "top_two_share": tally.top.share,
+            "share_stderr": [self._stderr("net_worth", name) for name in self._brackets],
         }
         return pd.DataFrame(columns).iloc[:-1].assign(lower_rank=[0.0, *self.cuts])
 
@@ -108,6 +114,7 @@ class RankedYear:
                 "records": tally.records[-1],
                 "top_two_share": tally.top.share[-1],
             }
+            | {f"{statistic}_stderr": self._stderr(name, statistic) for statistic in STATISTICS}
             for name, tally in tallies.items()
         )
 

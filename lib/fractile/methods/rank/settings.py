@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, field_validator
 
 from fractile.errors import FractileError, suggestion
-from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
 from fractile.schemas.households import households
 
 USUAL_CHARACTERISTICS = ("age", "education", "race")
@@ -26,7 +26,7 @@ def as_cuts(percentiles: Percentiles) -> list[float]:
     return [round(percentile / 100, 14) for percentile in percentiles]
 
 
-class RankSettings(Settings):
+class RankSettings(WithSurvey):
     """Brackets of net worth, and what is reported about them."""
 
     percentiles: Percentiles = (

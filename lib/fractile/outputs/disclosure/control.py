@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fractile.outputs.disclosure.suppression import reasons_to_hide
+from fractile.outputs.disclosure.suppression import rare_parts, reasons_to_hide
 from fractile.project.disclosure import Disclosure
 from fractile.tables import Cells, Column, Table
 
@@ -22,6 +22,8 @@ class Release:
     rules: Disclosure
     hidden: pd.DataFrame
     """The key of each hidden row, and under ``reason`` the rule that hid it."""
+    unnamed: int = 0
+    """Rows that are left out, since their key alone would say too much."""
 
     @classmethod
     def of(cls, table: Table, rows: pa.Table, rules: Disclosure) -> "Release":
@@ -30,13 +32,16 @@ class Release:
             return cls(table, rows, rules, pd.DataFrame(columns=["reason"]))
         frame = rows.to_pandas()
         frame["reason"] = reasons_to_hide(frame, table.key, cells, rules)
+        if (rare := rare_parts(frame, table.key, cells, rules)).any():
+            rows, frame = rows.filter(~rare), frame[~rare]
         suppressed = pa.array(frame["reason"].notna().to_numpy())
         shown = _without_figures(table, cells, _blurred(rows, cells), suppressed)
         for name in cells.changes:
             kept = pc.if_else(_follows_hidden(table, frame), None, shown[name])
             shown = shown.set_column(shown.column_names.index(name), name, kept)
         hidden = frame.loc[frame["reason"].notna(), [*table.key, "reason"]]
-        return cls(table, shown.append_column(SUPPRESSED.name, suppressed), rules, hidden)
+        shown = shown.append_column(SUPPRESSED.name, suppressed)
+        return cls(table, shown, rules, hidden, int(rare.sum()))
 
     @property
     def columns(self) -> list[Column]:
@@ -65,10 +70,14 @@ class Release:
             counts = self.hidden["reason"].value_counts()
             by_rule = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
             yield f"Hidden: {len(self.hidden):,} of {self.rows.num_rows:,} rows. {by_rule}".strip()
+            if self.unnamed:
+                yield f"Left out: {self.unnamed:,} rows whose group names few households have."
 
     def _rules(self, cells: Cells) -> Iterator[str]:
         yield "Rules:"
         yield f"- A cell has at least {self.rules.minimum_households} observed households."
+        if cells.counted != "records":
+            yield "- So do the holders of an amount, and both sides of a share or a poverty line."
         if self.table.column("top_two_share"):
             yield f"- The two largest households hold at most {self.rules.dominance:.0%} of a cell."
         if cells.parts:
@@ -82,7 +91,7 @@ def _blurred(rows: pa.Table, cells: Cells) -> pa.Table:
     for exact, blurred in cells.blurred.items():
         rows = rows.set_column(rows.column_names.index(exact), exact, rows[blurred])
     # The two largest households' part, times the cell's total, would be their amounts.
-    withheld = {*cells.blurred.values(), "top_two_share"}
+    withheld = {*cells.blurred.values(), "top_two_share", *({cells.counted} - {"records"})}
     return rows.select([name for name in rows.column_names if name not in withheld])
 
 

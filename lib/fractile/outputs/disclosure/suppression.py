@@ -30,19 +30,55 @@ def reasons_to_hide(
     rows: pd.DataFrame, key: Sequence[str], cells: Cells, rules: Disclosure
 ) -> pd.Series:
     """For each row the rule that hides it, or ``None``."""
-    records = rows["records"].to_numpy(float)
-    reasons = np.full(len(rows), None, object)
+    reasons = _primary(rows, cells.counted, rules)
+    if not cells.linked:
+        return pd.Series(_with_secondary(rows, key, cells, rules, reasons), rows.index)
+    ((column, summed),) = cells.linked.items()
+    shared = [name for name in key if name != column]
+    cell = rows.groupby(shared, dropna=False, sort=False).ngroup().to_numpy()
+    whole = rows.iloc[np.unique(cell, return_index=True)[1]][shared]
+    whole = whole.assign(records=rows["records"].groupby(cell).min().to_numpy())
+    own = _primary(whole, "records", rules)
+    spreading = pd.notna(reasons) & rows[column].isin(summed).to_numpy() & pd.isna(own)[cell]
+    own[cell[spreading]] = reasons[spreading]
+    own = _with_secondary(whole, shared, cells, rules, own)
+    return pd.Series(np.where(pd.isna(reasons), own[cell], reasons), rows.index)
+
+
+def rare_parts(rows: pd.DataFrame, key: Sequence[str], cells: Cells, rules: Disclosure) -> NDArray:
+    """The rows that are named by a value which too few households have, such as an id."""
+    rare, others = np.zeros(len(rows), bool), [name for name in key if name not in cells.parts]
+    for part in cells.parts if cells.hide_rare_parts else ():
+        holders = rows.groupby([*others, part], dropna=False)["records"].transform("sum")
+        most = holders.groupby([rows[key[0]], rows[part]], dropna=False).transform("max")
+        rare |= (most < rules.minimum_households - 1e-9).to_numpy()
+    return rare
+
+
+def _primary(rows: pd.DataFrame, counted: str, rules: Disclosure) -> NDArray[np.object_]:
+    reasons, counts = np.full(len(rows), None, object), rows[counted].to_numpy(float)
     if "top_two_share" in rows:
         reasons[rows["top_two_share"].to_numpy(float) > rules.dominance] = DOMINATED
     # An empty cell says nothing about anyone; one whose count is unknown might.
-    reasons[(records != 0) & ~(records >= rules.minimum_households - 1e-9)] = FEW
+    reasons[(counts != 0) & ~(counts >= rules.minimum_households - 1e-9)] = FEW
+    return reasons
+
+
+def _with_secondary(
+    rows: pd.DataFrame,
+    key: Sequence[str],
+    cells: Cells,
+    rules: Disclosure,
+    reasons: NDArray[np.object_],
+) -> NDArray[np.object_]:
+    records = rows["records"].to_numpy(float)
     for block in _blocks(rows, [name for name in key if name not in cells.parts]):
         hidden = pd.notna(reasons[block])
         if cells.parts and hidden.any():
             sums = list(_sums(rows.iloc[block], cells))
             protected = _protect(hidden, sums, records[block], rules.minimum_households)
             reasons[block[protected & ~hidden]] = SECONDARY
-    return pd.Series(reasons, rows.index)
+    return reasons
 
 
 def _blocks(rows: pd.DataFrame, by: Sequence[str]) -> list[NDArray[np.intp]]:

@@ -54,7 +54,9 @@ def export_table(
         unfinished.replace(file)
     finally:
         unfinished.unlink(missing_ok=True)
-    return f"Wrote {count:,} rows to {file}, {len(release.hidden):,} of them hidden. See {record}."
+    hidden = f"{len(release.hidden):,} of them hidden"
+    left_out = f", and left out {release.unnamed:,}" * bool(release.unnamed)
+    return f"Wrote {count:,} rows to {file}, {hidden}{left_out}. See {record}."
 
 
 def _record_text(content: Content, run: int | None) -> str:

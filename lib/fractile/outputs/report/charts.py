@@ -132,6 +132,17 @@ def bars(along: Names, value: Quantity, series: Names | None = None) -> alt.Char
     return chart.properties(height=alt.Step(_ROW + 6))
 
 
+def intervals(along: Names, value: Quantity) -> Layers:
+    """A dot for each group, on a line from the column ``low`` to ``high``."""
+    x = alt.X(f"{value.column}:Q", title=value.title, axis=value.axis)
+    bounds = [Quantity(end, f"95% interval, {end}", value.format) for end in ("low", "high")]
+    base = _chart().encode(along.down(), tooltip=_tooltips(along, value, *bounds))
+    return alt.layer(
+        base.mark_circle(size=70, opacity=1).encode(x),
+        base.mark_rule(strokeWidth=2).encode(alt.X("low:Q", title=value.title), x2="high:Q"),
+    ).properties(height=alt.Step(_ROW))
+
+
 def heatmap(across: Names, down: Names, value: Quantity, even: float = 0) -> Layers:
     """Shaded cells with their figures. Given ``even``, colours diverge from it to twice it."""
     scale = alt.Scale(range=["#f7fafd", "#3f97cf"], type="sqrt", zero=True, interpolate="lab")

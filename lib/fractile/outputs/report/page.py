@@ -18,7 +18,15 @@ from fractile.errors import FractileError
 from fractile.outputs.export.spreadsheets import FORMULA_START
 from fractile.outputs.report.blocks import Block, Figure
 from fractile.outputs.report.results import Results
-from fractile.outputs.report.sections import income, models, quality, returns, revisions, wealth
+from fractile.outputs.report.sections import (
+    income,
+    models,
+    quality,
+    returns,
+    revisions,
+    tabulations,
+    wealth,
+)
 from fractile.outputs.report.sections.headlines import headlines
 from fractile.project.file import Project
 from fractile.warehouse.warehouse import Warehouse
@@ -31,6 +39,7 @@ _SECTIONS = {
     "Mobility": [wealth.mobility],
     "Wages": [income.wages],
     "Growth": [wealth.growth, income.growth],
+    "Tabulations": [tabulations.by_group],
     "Models": [models.against_data],
     "Data quality": [quality.notes, quality.coverage, quality.imputation],
     "Revisions": [revisions.since_previous_run],

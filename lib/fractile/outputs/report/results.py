@@ -8,7 +8,7 @@ import pandas as pd
 from fractile.errors import FractileError
 from fractile.outputs.disclosure.control import SUPPRESSED, Release
 from fractile.project.disclosure import Disclosure
-from fractile.tables import table_named
+from fractile.tables import Table
 from fractile.warehouse.history import JobRun, Run, all_runs
 from fractile.warehouse.query import whole_table
 from fractile.warehouse.warehouse import Warehouse
@@ -24,7 +24,7 @@ class Results:
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         """A table's rows, none if the project lacks it. A hidden row has no figures."""
-        table = table_named(name)
+        table = self._warehouse.table(name)
         if table.disclosure == "microdata":
             raise TypeError(f"{name} is about single households, and no report may show it")
         if name not in self.releases and self.version(name) is not None:
@@ -34,12 +34,16 @@ class Results:
         frame = shown.to_pandas(date_as_object=False)
         return frame if SUPPRESSED.name in frame else frame.assign(**{SUPPRESSED.name: False})
 
+    @property
+    def tabulations(self) -> list[Table]:
+        return self._warehouse.added_by("tabulation")
+
     def version(self, name: str) -> int | None:
         if self.run:
             with suppress(FractileError):  # A table that the run has lost is not compared.
-                return self.run.version_of(self._warehouse, table_named(name))
+                return self.run.version_of(self._warehouse, self._warehouse.table(name))
             return None
-        snapshot = self._warehouse.snapshot(table_named(name))
+        snapshot = self._warehouse.snapshot(self._warehouse.table(name))
         return snapshot.version if snapshot else None
 
     @cached_property

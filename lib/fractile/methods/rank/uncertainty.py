@@ -1,0 +1,45 @@
+"""Standard errors of the brackets' shares, and of Gini coefficients, means and medians."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from fractile.errors import FractileError
+from fractile.methods.rank.distributions import YearSummary
+from fractile.methods.survey.design import Remarks
+from fractile.methods.survey.stored import stored_designs
+from fractile.methods.tabulation.households import StoredHouseholds
+from fractile.methods.tabulation.passes import tabulate_years
+from fractile.methods.tabulation.question import Measure, Question
+from fractile.methods.tabulation.statistics import Statistic
+from fractile.numerics.stats.brackets import bracket_names
+from fractile.pipeline.step import Step
+from fractile.project.survey import Survey
+
+StandardErrors = Mapping[tuple[str, str], float]
+"""By variable, and by statistic or bracket."""
+
+STATISTICS = ("gini", "mean", "median")
+
+
+def standard_errors(
+    step: Step, survey: Survey, summaries: Mapping[int, YearSummary], cuts: list[float]
+) -> dict[int, StandardErrors]:
+    """They are those of a tabulation. A year that has none to offer is left out."""
+    usual = tuple(map(Statistic.named, STATISTICS))
+    spans = zip(bracket_names(cuts), pairwise([0, *cuts, 1]), strict=True)
+    shares = tuple(Statistic(name, "part", low, high) for name, (low, high) in spans)
+    names = dict.fromkeys(key.name for each in summaries.values() for key in each.histograms)
+    measures = [Measure(n, n, usual + shares * (n == "net_worth")) for n in names]
+    question, remarks = Question(tuple(measures), {name: name for name in names}), Remarks()
+    try:
+        designs = stored_designs(step, survey, list(summaries))
+        sampled = {year: design for year, design in designs.items() if design.has_errors}
+        found = tabulate_years(StoredHouseholds(step), question, sampled, True, remarks)
+    except FractileError as refusal:
+        step.warn(f"There are no standard errors. {refusal}")
+        return {}
+    remarks.tell(step.note, step.warn)
+    exact = {(each.label, own.name): 0.0 for each in measures for own in each.statistics}
+    return dict.fromkeys(designs.keys() - sampled.keys(), exact) | {
+        each.year: {key: own["stderr"][0] for key, own in each.figures.items()} for each in found
+    }

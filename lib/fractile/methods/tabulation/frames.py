@@ -1,0 +1,240 @@
+"""A pandas or Spark frame as the rows of a tabulation."""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fractile.cluster.base import Cluster, Record
+from fractile.cluster.spark import SparkCluster
+from fractile.cluster.threads import ThreadCluster
+from fractile.errors import FractileError, suggestion
+from fractile.methods.survey.design import IMPLICATE, REPLICATE, WEIGHT, Year
+from fractile.methods.tabulation.groups import as_key
+from fractile.methods.tabulation.households import TOTALS
+from fractile.project.expressions import as_numbers
+from fractile.schemas.households import households
+from fractile.warehouse.rows import pack, unpack
+from fractile.warehouse.spark_rows import quoted
+
+BLOCK_ROWS = 500_000
+_BLOCK_BYTES = 32 << 20
+
+
+class FrameColumns:
+    """The names in a frame. As in SQL, letter case matters only where two names need it to."""
+
+    def __init__(self, frame: Any) -> None:
+        if not (isinstance(frame, pd.DataFrame) or is_spark(frame)):
+            raise FractileError(
+                f"tabulate takes a pandas or a Spark DataFrame, not {type(frame).__name__}."
+            )
+        self.names = list(map(str, frame.columns))
+        if is_spark(frame):
+            numbers = ("tinyint", "smallint", "int", "bigint", "float", "double", "decimal")
+            self._numeric = {name for name, kind in frame.dtypes if kind.startswith(numbers)}
+        else:
+            kinds = zip(self.names, frame.dtypes, strict=True)
+            self._numeric = {name for name, kind in kinds if kind.kind in "iuf"}
+
+    def resolve(self, name: str) -> str:
+        found = [own for own in self.names if own == name]
+        found = found or [own for own in self.names if own.lower() == name.lower()]
+        if len(found) > 1:
+            raise FractileError(f"The frame has several columns called '{name}'. Keep one.")
+        if not found:
+            raise FractileError(f"The frame has no column '{name}'. {suggestion(name, self.names)}")
+        return found[0]
+
+    def is_amount(self, column: str) -> bool | None:
+        if declared := households.column(column.lower()):
+            return declared.unit == "currency"
+        return True if column.lower() in TOTALS else None if column in self._numeric else False
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns of a frame that say how it was sampled."""
+
+    weight: str | None
+    implicate: str | None
+    replicates: tuple[str, ...]
+    year: str | None
+    """Each of its values is a population of its own."""
+
+    @property
+    def columns(self) -> list[str]:
+        return [*filter(None, [self.weight, self.implicate, self.year]), *self.replicates]
+
+
+class FrameRows:
+    """Blocks of a frame's rows, in this process or held on Spark's executors."""
+
+    def __init__(
+        self, cluster: Cluster, blocks: Sequence[Any], columns: Collection[str], roles: Roles
+    ) -> None:
+        self._cluster, self._blocks, self._columns, self._roles = cluster, blocks, columns, roles
+
+    def years(self) -> list[Year]:
+        if self._roles.year is None:
+            return [None]
+        found = self._run([partial(_years, self._roles.year)]) or set()
+        if None in found or len(found) > _MOST_YEARS:
+            raise FractileError(
+                f"The column '{self._roles.year}' must hold a year in every row, and at most "
+                f"{_MOST_YEARS} different ones. Correct it, or give the group another name."
+            )
+        return sorted(found)
+
+    def columns(self, year: Year) -> Collection[str]:
+        return self._columns
+
+    def replicate_columns(self, year: Year) -> Sequence[str]:
+        return self._roles.replicates
+
+    def scan(
+        self,
+        kernel: Callable[[Year, pa.Table], Any],
+        columns: Sequence[str],
+        years: Sequence[Year],
+    ) -> dict[Year, Any]:
+        pieces = partial(_pieces, self._roles, columns, years)
+        return self._run([partial(_scan, pieces, kernel)]) or {}
+
+    def shuffle(
+        self,
+        emit: Callable[[Year, pa.Table], Iterable[tuple[Hashable, pa.Table]]],
+        kernel: Callable[[Any, pa.Table], Any],
+        columns: Sequence[str],
+        years: Sequence[Year],
+    ) -> Any:
+        pieces = partial(_pieces, self._roles, columns, years)
+        return self._run([partial(_emit, pieces, emit), partial(_reduce, kernel)])
+
+    def _run(self, phases: Sequence[Callable[[Any], Iterable[Record]]]) -> Any:
+        return self._cluster.run(self._blocks, phases, _SHUFFLE_WIDTH, keep=False)[0]
+
+
+_MOST_YEARS = 1000
+_SHUFFLE_WIDTH = 16
+
+
+def is_spark(frame: Any) -> bool:
+    return hasattr(type(frame), "mapInArrow")
+
+
+@contextmanager
+def rows_of(frame: Any, columns: Iterable[str], roles: Roles) -> Iterator[FrameRows]:
+    """A Spark frame is computed once, and those columns are kept on the executors meanwhile."""
+    names = list(dict.fromkeys([*columns, *roles.columns]))
+    if not is_spark(frame):
+        rows = _from_pandas(frame, names)
+        blocks = [rows.slice(start, BLOCK_ROWS) for start in range(0, len(rows), BLOCK_ROWS)]
+        yield FrameRows(ThreadCluster(), blocks, names, roles)
+        return
+    cluster = SparkCluster({}, Path(), frame.sparkSession)
+    chosen = frame.selectExpr(*map(quoted, names), f"true AS {quoted(_ROW)}")
+    kept = cluster.session.keep(chosen.mapInArrow(_packed, "block binary"))
+    try:
+        yield FrameRows(cluster, [cluster.session.hold(kept)], names, roles)
+    finally:
+        cluster.session.release(kept)
+        cluster.close()
+
+
+_ROW = "(row)"
+"""Keeps the number of rows where no column is read."""
+
+
+def _from_pandas(frame: pd.DataFrame, names: Sequence[str]) -> pa.Table:
+    columns: dict[str, Any] = {_ROW: pa.nulls(len(frame))}
+    for name in names:
+        values = frame.iloc[:, list(map(str, frame.columns)).index(name)]
+        try:
+            columns[name] = pa.array(values, from_pandas=True)
+        except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
+            raise FractileError(
+                f"The column '{name}' holds values of several types. Give it one, for example with "
+                "astype(str) or pandas.to_numeric."
+            ) from None
+    return pa.table(columns)
+
+
+def _packed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    waiting: list[pa.RecordBatch] = []
+    size = 0
+    for batch in batches:
+        waiting.append(batch)
+        if (size := size + batch.nbytes) >= _BLOCK_BYTES:
+            yield _block(waiting)
+            waiting, size = [], 0
+    if waiting:
+        yield _block(waiting)
+
+
+def _block(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    return pa.record_batch({"block": [pack(pa.Table.from_batches(batches).combine_chunks())]})
+
+
+def _opened(block: pa.Table | bytes) -> pa.Table:
+    return block if isinstance(block, pa.Table) else unpack(block)
+
+
+def _years(name: str, block: Any) -> Iterator[Record]:
+    yield None, set(as_key(_opened(block)[name]).unique()[: _MOST_YEARS + 1].to_pylist())
+
+
+def _pieces(
+    roles: Roles, columns: Sequence[str], years: Sequence[Year], block: Any
+) -> Iterator[tuple[Year, pa.Table]]:
+    """Those columns of a block, by year."""
+    given = _opened(block)
+    rows = pa.table({name: _column(given, name, roles) for name in columns})
+    if roles.year is None:
+        yield None, rows
+        return
+    key = as_key(given[roles.year])
+    present = key.unique()
+    for year in (year for year in present if year.as_py() in years):
+        yield year.as_py(), rows.filter(pc.equal(key, year)) if len(present) > 1 else rows
+
+
+def _column(rows: pa.Table, name: str, roles: Roles) -> Any:
+    stands_for: Mapping[str, str | None] = {WEIGHT: roles.weight, IMPLICATE: roles.implicate}
+    if (source := stands_for.get(name, name.removeprefix(REPLICATE))) is None:
+        return np.ones(len(rows), float if name == WEIGHT else np.int8)
+    values = rows[source]
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if name == IMPLICATE and ((numbers := as_numbers("", values, source)) % 1 != 0).any():
+        raise FractileError(f"The column '{source}' must hold a whole number in every row.")
+    if name == IMPLICATE:
+        return numbers.astype(np.int64)
+    if name == WEIGHT or name.startswith(REPLICATE):
+        return as_numbers("", values, source)
+    # Spark tells NaN from null, and pandas does not.
+    if pa.types.is_floating(values.type) and pc.any(nan := pc.is_nan(values)).as_py():
+        return pc.if_else(nan, None, values)
+    return values
+
+
+def _scan(pieces: Callable[..., Any], kernel: Callable[..., Any], block: Any) -> Iterator[Record]:
+    return ((None, {year: kernel(year, rows)}) for year, rows in pieces(block))
+
+
+def _emit(pieces: Callable[..., Any], emit: Callable[..., Any], block: Any) -> Iterator[Record]:
+    return ((key, pack(own)) for year, rows in pieces(block) for key, own in emit(year, rows))
+
+
+def _reduce(kernel: Callable[..., Any], item: tuple[Any, list[bytes]]) -> Iterator[Record]:
+    key, blocks = item
+    rows = pa.concat_tables(map(unpack, blocks)).combine_chunks()
+    blocks.clear()
+    yield None, kernel(key, rows)

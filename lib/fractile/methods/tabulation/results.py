@@ -1,0 +1,203 @@
+"""From a year's sums and variances to the rows of a tabulation, and the table that holds them."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fractile.methods.survey.design import Year
+from fractile.methods.tabulation.contributors import contributors, top_two_share
+from fractile.methods.tabulation.settings import CHECKS, FIGURES, Tabulation
+from fractile.methods.tabulation.statistics import ADDITIVE, Statistic
+from fractile.methods.tabulation.tasks import CellSums, TabulationPlan, YearMeasure
+from fractile.numerics.stats.sampling import mean_of_known, rubin_variance
+from fractile.schemas.common import RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.tables import ARROW_TYPES, Cells, Column, Kind, Table
+
+_SUMMED = (*ADDITIVE, "mean", "ratio", "sd", "theil", "poverty")
+"""With the count, each of these follows from a sum over households, and sums add up over groups."""
+_NUMBERS = (*FIGURES[2:], *CHECKS)
+
+
+@dataclass(frozen=True)
+class TabulatedYear:
+    year: Year
+    plan: TabulationPlan
+    sums: Mapping[YearMeasure, CellSums]
+    variances: Mapping[Any, np.ndarray] | None
+    """None if they were not asked for."""
+
+    @cached_property
+    def figures(self) -> dict[tuple[str, str], dict[str, np.ndarray]]:
+        """By variable and statistic: each column's value in every group."""
+        return {
+            (measure.label, each.name): self._figure(position, each)
+            for position, measure in enumerate(self.plan.question.measures)
+            for each in measure.statistics
+        }
+
+    def rows(self, order: Sequence[str]) -> pa.Table:
+        """By group, then by variable, and then by statistic in that ``order``. There is no year."""
+        question, index = self.plan.question, self.plan.groups[self.year]
+        labels = dict.fromkeys(measure.label for measure in question.measures)
+        pairs = [(v, s) for v in labels for s in order if (v, s) in self.figures]
+        group, pair = np.divmod(np.arange(len(index) * len(pairs)), len(pairs))
+        columns = {
+            each.heading: (pa.array(each.categories).take(key) if each.categories else key)
+            for each, key in zip(question.by, index.keys(), strict=True)
+        }
+        columns = {name: key.take(group) for name, key in columns.items()}
+        for name, texts in zip(FIGURES, zip(*pairs, strict=True), strict=False):
+            columns[name] = pa.array(texts).take(pair)
+        for name in _NUMBERS:
+            values = np.column_stack([self.figures[each][name] for each in pairs])
+            columns[name] = pa.array(values.ravel(), from_pandas=True)
+        return pa.table(columns)
+
+    def warnings(self) -> Iterator[str]:
+        index, question = self.plan.groups[self.year], self.plan.question
+        for grouping, key in zip(question.by, index.keys(), strict=True):
+            if key.null_count:
+                yield f"the rows that have no `{grouping.column}` are a group with an empty name."
+        for position, measure in enumerate(question.measures):
+            sums, entries = self._sums(position), int(index.rows.sum())
+            if lacking := entries - (int(sums["rows"].sum()) if sums else 0):
+                what = "ratio of totals" if measure.denominator else "statistics"
+                yield (
+                    f"`{measure.label}` is missing or infinite in {lacking:,} of {entries:,} rows, "
+                    f"which its {what} leave{'s' * bool(measure.denominator)} out."
+                )
+            for each in measure.statistics:
+                own = self.figures[measure.label, each.name]
+                if undefined := np.count_nonzero(np.isnan(own["value"]) & (own["records"] > 0)):
+                    cause = "a total that it divides by is not positive"
+                    cause = "values are negative, or all zero" if each.kind == "theil" else cause
+                    yield (
+                        f"{each.name} of `{measure.label}` is empty in {undefined:,} of "
+                        f"{len(index):,} groups, where {cause}."
+                    )
+        if self.variances and any(key[0] == self.year for key in self.variances):
+            figures = self.figures.values()
+            if any((np.isnan(own["stderr"]) & ~np.isnan(own["value"])).any() for own in figures):
+                yield "some figures rest on too few households to have a standard error."
+
+    def _sums(self, position: int) -> dict[Hashable, np.ndarray]:
+        """Implicates by groups; empty if no row has a value."""
+        shape = self.plan.designs[self.year].copies, len(self.plan.groups[self.year])
+        if (own := self.sums.get((self.year, position))) is None:
+            return {}
+        return {n: sums.reshape(shape) for n, sums in own.over(np.arange(np.prod(shape))).items()}
+
+    def _figure(self, position: int, statistic: Statistic) -> dict[str, np.ndarray]:
+        """An estimate is the mean of the implicates' estimates, by Rubin's rule."""
+        size = len(self.plan.groups[self.year])
+        if not (sums := self._sums(position)):
+            zero = ("records", "contributors", *["value"] * (statistic.kind == "count"))
+            return {name: np.full(size, 0.0 if name in zero else np.nan) for name in _NUMBERS}
+        held, estimates = sums["rows"] > 0, statistic.value(sums)
+        value = mean_of_known(estimates)
+        if statistic.kind != "count":
+            value[~held.any(axis=0)] = np.nan
+        variance = rubin_variance(estimates, self._within(position, statistic, held.shape))
+        shown = value
+        if statistic.kind == "quantile":
+            shown = mean_of_known(np.where(held, sums["blurred", statistic.high], np.nan))
+        return {
+            "value": value,
+            "stderr": np.where(np.isnan(value), np.nan, np.sqrt(variance)),
+            "records": sums["rows"].mean(axis=0).round(6),
+            "blurred_value": shown,
+            "contributors": contributors(statistic, sums).min(axis=0).clip(held.any(axis=0)),
+            "top_two_share": top_two_share(statistic, sums).max(axis=0),
+        }
+
+    def _within(self, position: int, statistic: Statistic, shape: tuple[int, ...]) -> np.ndarray:
+        """The sampling variance in each implicate."""
+        unknown = np.full(shape, np.nan)
+        if self.variances is None:
+            return unknown
+        if self.plan.designs[self.year].method == "census":
+            return np.zeros(shape)
+        keys = [(self.year, position, implicate, statistic.name) for implicate in range(shape[0])]
+        return np.array([self.variances.get(key, unknown[0]) for key in keys])
+
+
+def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table:
+    """A group's column has the type of its values, which is known only once they are seen."""
+    groups = [
+        Column(each.heading, _kind(types.get(each.heading)), f"The group, by {each.column}")
+        for each in tabulation.by
+    ]
+    headings = tuple(column.name for column in groups)
+    summed = tuple(name for name in tabulation.statistics if Statistic.named(name).kind in _SUMMED)
+    return Table(
+        name=tabulation.name,
+        row=_described(tabulation),
+        key=("year", *headings, "variable", "statistic"),
+        slice_by="year",
+        disclosure=Cells(
+            parts=headings,
+            blurred={"value": "blurred_value"},
+            counted="contributors",
+            linked={"statistic": summed},
+            hide_rare_parts=True,
+        ),
+        columns=(
+            YEAR,
+            *groups,
+            Column("variable", "text", "What is tabulated"),
+            Column("statistic", "text", "The statistic's name, such as median or top10"),
+            Column("value", "number", "The estimate; empty where it is not defined"),
+            Column("stderr", "number", "Its standard error; 0 in a full registry"),
+            replace(RECORDS, meaning="Households observed with a value, unweighted"),
+            Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
+            Column("contributors", "number", "The fewest households that it rests on", "count"),
+            TOP_TWO_SHARE,
+        ),
+    )
+
+
+def joined_rows(
+    years: Sequence[TabulatedYear], statistics: Sequence[str], heading: str | None
+) -> pa.Table:
+    """With the year in a column of that heading, if there is one."""
+    pieces = [each.rows(statistics) for each in years]
+    if heading:
+        labels = (pa.repeat(each.year, len(rows)) for each, rows in zip(years, pieces, strict=True))
+        pieces = [
+            rows.add_column(0, heading, own) for rows, own in zip(pieces, labels, strict=True)
+        ]
+    return pa.concat_tables(pieces, promote_options="permissive")
+
+
+def stored_rows(years: Sequence[TabulatedYear], tabulation: Tabulation) -> tuple[Table, pa.Table]:
+    """The declaration of a tabulation's table, and its rows for those years."""
+    if not years:
+        return (table := table_for(tabulation, {})), table.schema.empty_table()
+    rows = joined_rows(years, tabulation.statistics, "year")
+    table = table_for(tabulation, {field.name: field.type for field in rows.schema})
+    return table, rows.cast(pa.schema([(c.name, ARROW_TYPES[c.kind]) for c in table.columns]))
+
+
+def _kind(values: pa.DataType | None) -> Kind:
+    tests: dict[Kind, Any] = {
+        "integer": pa.types.is_integer,
+        "number": pa.types.is_floating,
+        "flag": pa.types.is_boolean,
+        "date": pa.types.is_date,
+    }
+    return next((kind for kind, test in tests.items() if values and test(values)), "text")
+
+
+def _described(tabulation: Tabulation) -> str:
+    by = ", ".join(each.heading for each in tabulation.by)
+    parts = [
+        f"One statistic of one variable in one year{f' and one group by {by}' * bool(by)}",
+        tabulation.where and f"where {tabulation.where}",
+        tabulation.per and f"with amounts divided by {tabulation.per}",
+        tabulation.prices and f"in real amounts by {tabulation.prices}",
+    ]
+    return " ".join(", ".join(filter(None, parts)).split())

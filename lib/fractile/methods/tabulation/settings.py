@@ -1,0 +1,124 @@
+"""The ``[[tabulation]]`` sections of the project file. The command and the function ask alike."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fractile.methods.dimensions import Dimension
+from fractile.methods.tabulation.statistics import Statistic
+from fractile.project.expressions import Sql, parse
+from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
+
+FIGURES = ("variable", "statistic", "value", "stderr", "records")
+CHECKS = ("blurred_value", "contributors", "top_two_share")
+USUAL_STATISTICS = ("mean", "median")
+
+_NUMBER = r"\s*p?-?\d+(?:\.\d+)?(?:e\d+)?\s*"
+_WITH_CUTS = re.compile(rf"(.*[^:]):({_NUMBER}(?:,{_NUMBER})*)", re.DOTALL | re.IGNORECASE)
+
+
+class Grouping(Dimension):
+    """One way to group. The text `age:30,65` is short for breaks, and `income:p50,p90` for
+    percentiles."""
+
+    column: Sql
+    """A column or a SQL expression."""
+    percentiles: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = ()
+    """Cut it at these percentiles of the households that meet `where`, in each year."""
+    name: str | None = None
+    """Its column in the result. By default it is made from the expression."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        if not (found := _WITH_CUTS.fullmatch(given)):
+            return {"column": given}
+        cuts = [cut.strip().lower() for cut in found[2].split(",")]
+        if len({cut.startswith("p") for cut in cuts}) > 1:
+            raise ValueError(f"in `{given}`, give percentiles or breaks, not both")
+        kind = "percentiles" if cuts[0].startswith("p") else "breaks"
+        return {"column": found[1].strip(), kind: [float(cut.lstrip("p")) for cut in cuts]}
+
+    @property
+    def is_year(self) -> bool:
+        return self.column.lower() == "year" and not (self.categories or self.name)
+
+    @property
+    def heading(self) -> str:
+        syntax = parse(self.column)
+        if self.name or syntax.is_column:
+            return self.name or syntax.columns[0]
+        return re.sub(r"\W+", "_", self.column).strip("_").lower() or "group"
+
+
+class Request(Settings):
+    """What is asked. Expressions are SQL, of one household's row."""
+
+    of: tuple[Sql, ...] = Field(min_length=1)
+    """The variables, such as `net_worth` or `debt / income`."""
+    by: tuple[Grouping, ...] = ()
+    """The groups, such as `region`, `age:30,65` or `income:p50,p90`."""
+    where: Sql | None = None
+    """Only the households that meet this condition are the population."""
+    statistics: tuple[str, ...] = Field(USUAL_STATISTICS, min_length=1)
+    """Any of `count`, `total`, `share`, `mean`, `ratio`, `sd`, `median`, `p90`, `top10`,
+    `bottom50`, `gini`, `theil`, `palma` and `poverty60`, with any percentage in those names."""
+    per: Sql | None = None
+    """Amounts are divided by this, such as the number of adults or an equivalence scale."""
+    people: Sql | None = None
+    """Each household counts as this many people. By default that is `per`, or else 1."""
+    amounts: tuple[str, ...] | None = None
+    """Which of your own columns are amounts of money, for `per` and `prices`."""
+    price_year: int | None = None
+    """The year whose prices real amounts are in. By default it is the last that is loaded."""
+    errors: bool = True
+    """Compute standard errors. For a large sample they take most of the time."""
+
+    @field_validator("of", "by", "statistics", "amounts", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | dict) else given
+
+    @field_validator("statistics")
+    @classmethod
+    def _known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(Statistic.named(name).name for name in names))
+
+    @model_validator(mode="after")
+    def _distinct_headings(self) -> Self:
+        taken = [*FIGURES, *CHECKS, "suppressed"]
+        for heading in (grouping.heading for grouping in self.by):
+            if heading.lower() in taken:
+                raise ValueError(
+                    f"the result has a column '{heading}' already. Give the group another name: "
+                    f'{{ column = "…", name = "{heading}_group" }}'
+                )
+            taken.append(heading.lower())
+        return self
+
+    @property
+    def expressions(self) -> list[str]:
+        grouped = (grouping.column for grouping in self.by)
+        return [*self.of, *grouped, *filter(None, [self.where, self.per, self.people])]
+
+
+class Tabulation(Request, WithSurvey):
+    """A table of statistics by year and group. Expressions are SQL, of one household's row."""
+
+    name: str
+    """The name of its table."""
+    prices: str | None = None
+    """The id of a price index in the table `series`, to turn amounts into real ones."""
+
+    @field_validator("by")
+    @classmethod
+    def _without_year(cls, by: tuple[Grouping, ...]) -> tuple[Grouping, ...]:
+        """Every tabulation is by year."""
+        kept = tuple(each for each in by if not each.is_year)
+        if any(each.heading.lower() == "year" for each in kept):
+            raise ValueError("each year is tabulated by itself, so years cannot be grouped")
+        return kept
