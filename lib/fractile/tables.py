@@ -90,8 +90,8 @@ class Cells:
     counted: str = "records"
     """The column that the minimum count applies to. Any other than ``records`` never leaves."""
     linked: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """A key column, with those of its values whose rows follow from each other, as a total does
-    from a mean and a count. They are hidden together. Its other rows add up to no total."""
+    """A key column whose rows describe one cell, with those of its values that follow from sums.
+    If one of these must be hidden, the whole cell is. Any other row can be hidden alone."""
     hide_rare_parts: bool = False
     """The values of ``parts`` come from the data, so one that few households have is hidden."""
 
