@@ -1,0 +1,82 @@
+"""What may leave of a tabulation."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+SIZES = {"east": 1500, "north": 200, "south": 40, "west": 6}
+
+
+@pytest.fixture
+def frame(user):
+    regions = np.repeat(list(SIZES), list(SIZES.values()))
+    cash = np.random.default_rng(0).permutation(len(regions)) ** 2 + 5000.0
+    rows = pd.DataFrame({"region": regions, "cash": cash, "pension": 0.0, "old": cash % 2 == 0})
+    rows.loc[[1500, 1501, 1502], "pension"] = 10
+    rows.loc[:1400, "pension"] = 7
+    rows.to_csv(user.folder / "h_2020.csv", index_label="household_id")
+    user("run", "load")
+    return rows
+
+
+def checked(user, variable, statistics, *by):
+    groups = [word for name in by or ["region"] for word in ("--by", name)]
+    user("tabulate", variable, "--statistic", statistics, *groups, "--checked", "--format", "csv")
+    assert "NOT CHECKED" not in user.printed.err
+    return pd.read_csv(io.StringIO(user.printed.out))
+
+
+def hidden(table):
+    assert table.loc[table["suppressed"], ["value", "stderr", "records"]].isna().all(axis=None)
+    return table[table["suppressed"]].groupby("statistic")["region"].agg(list).to_dict()
+
+
+def test_a_rare_name_stays_behind_and_another_group_protects_its_figures(user, frame):
+    table = checked(user, "cash", "count,mean,gini")
+    assert "west" not in user.printed.out + user.printed.err
+    assert "Left out: 3 rows" in user.printed.err
+    assert hidden(table) == {name: ["south"] for name in ("count", "gini", "mean")}
+    assert list(table)[-4:] == ["value", "stderr", "records", "suppressed"]
+
+
+def test_no_id_or_amount_leaves_as_the_name_of_a_group(user, frame):
+    for column in ("household_id", "cash"):
+        assert checked(user, "cash", "count", column).empty
+
+
+def test_a_top_share_counts_only_the_households_in_the_top(user, frame):
+    found = hidden(checked(user, "cash", "top1,top10,bottom99"))
+    assert found == {"top1": ["north", "south"], "bottom99": ["north", "south"], "top10": ["south"]}
+
+
+def test_an_amount_counts_only_its_holders(user, frame):
+    assert "north" in hidden(checked(user, "pension", "mean"))["mean"]
+
+
+def test_a_quantile_leaves_as_the_mean_of_the_households_around_it(user, frame):
+    table = checked(user, "cash", "median,p99.9").query("region == 'east'")
+    east = np.sort(frame.query("region == 'east'")["cash"])
+    assert table["value"].tolist() == pytest.approx([east[739:760].mean(), east[-21:].mean()])
+
+
+def test_one_fortune_hides_its_groups_mean_and_the_quantiles_that_average_it(user, frame):
+    frame.loc[1600, "cash"] = 1e12
+    frame.to_csv(user.folder / "h_2020.csv", index_label="household_id")
+    user("run", "load")
+    found = hidden(checked(user, "cash", "median,p99,gini"))
+    assert found == {"median": ["south"], "p99": ["north", "south"], "gini": ["north", "south"]}
+    assert "north" in hidden(checked(user, "cash", "mean"))["mean"]
+
+
+def test_an_export_hides_what_the_command_hides(user, frame):
+    by = 'by = ["region", "old"]\nstatistics = ["mean", "p90"]'
+    user.project(f'[[tabulation]]\nname = "t"\nof = "cash"\n{by}')
+    user("run", "t")
+    assert "left out 4" in user("export", "t", "t.csv")
+    shown = checked(user, "cash", "mean,p90", "region", "old")
+    pd.testing.assert_frame_equal(pd.read_csv("t.csv"), shown)
+    assert "west" not in (user.folder / "t.csv.disclosure.txt").read_text()
+    for ending in ("xlsx", "dta", "parquet"):
+        assert "Wrote 12 rows" in user("export", "t", f"t.{ending}")
