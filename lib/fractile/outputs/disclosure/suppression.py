@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.linalg import null_space
 
 from fractile.project.disclosure import Disclosure
 from fractile.tables import Cells
@@ -116,12 +115,12 @@ def _protect(
             open_cells = [c for c in exposed.cells if not hidden[c] and records[c] != 0]
             if open_cells:
                 # A cell in a sum that already hides something may close a loop and end the search.
-                shared = {
-                    c for s in sums if s is not exposed and hidden[s.cells].any() for c in s.cells
-                }
-                hidden[
-                    min(open_cells, key=lambda c: (is_total[c], c not in shared, records[c]))
-                ] = True
+                shared = np.zeros(len(hidden), bool)
+                for s in sums:
+                    shared[s.cells] |= s is not exposed and hidden[s.cells].any()
+                hidden[min(open_cells, key=lambda c: (is_total[c], not shared[c], records[c]))] = (
+                    True
+                )
                 break
         else:
             return hidden
@@ -151,10 +150,12 @@ def _exposed(
 
 def _solvable(hidden: NDArray[np.bool_], sums: list[_Sum]) -> NDArray[np.bool_]:
     """The hidden cells that take one value in every solution of the sums, taken together."""
-    equations = np.zeros((len(sums), len(hidden)))
+    position, equations = np.cumsum(hidden) - 1, np.zeros((len(sums), hidden.sum()))
     for equation, s in zip(equations, sums, strict=True):
-        equation[s.cells] = -1
-        equation[s.members] = 1
+        equation[position[s.cells[hidden[s.cells]]]] = -1
+        equation[position[s.members[hidden[s.members]]]] = 1
+    # A cell is determined if it lies in the span of the equations, so that its leverage is 1.
+    weights = np.linalg.pinv(equations @ equations.T, 1e-10, hermitian=True) @ equations
     solved = hidden.copy()
-    solved[hidden] = np.abs(null_space(equations[:, hidden])).sum(axis=1) < 1e-9
+    solved[hidden] = (weights * equations).sum(axis=0) > 1 - 1e-7
     return solved
