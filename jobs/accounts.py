@@ -17,6 +17,7 @@ from fractile.schemas.accounts import (
     accounts_validation,
     group_covariances,
     group_totals,
+    line_contributors,
     wealth_accounts,
 )
 from fractile.schemas.households import households
@@ -40,7 +41,7 @@ def run(step: Step, settings: AccountsSettings) -> None:
         wealth_accounts: [quarterly.wealth_rows(each, covariances) for each in accounts],
         accounts_errors: [quarterly.error_rows(each, covariances) for each in accounts],
         accounts_indicators: [quarterly.indicator_rows(accounts)],
-        accounts_reconciliation: [checks.reconciliation_rows(wealth)],
+        accounts_reconciliation: [checks.reconciliation_rows(wealth, step.read(line_contributors))],
         accounts_validation: list(checks.validation_rows(wealth, model)),
         accounts_sensitivity: list(checks.sensitivity_rows(wealth)),
     }
@@ -59,6 +60,7 @@ JOB = Job(
         wealth_accounts,
         group_totals,
         group_covariances,
+        line_contributors,
         accounts_errors,
         accounts_indicators,
         accounts_reconciliation,

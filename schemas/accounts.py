@@ -1,6 +1,6 @@
 """Quarterly wealth accounts, what they are made from, and how far they can be trusted."""
 
-from fractile.schemas.common import QUARTER, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import HOLDERS, QUARTER, RECORDS, TOP_SHARES, YEAR
 from fractile.tables import Cells, Column, Table
 
 DIMENSION = Column("dimension", "text", "How households are divided, such as wealth or age")
@@ -38,7 +38,8 @@ wealth_accounts = Table(
         ),
         HOUSEHOLDS,
         RECORDS,
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
     ),
 )
 
@@ -59,8 +60,17 @@ group_totals = Table(
         Column("imputed", "number", "The part of it that households did not report", "currency"),
         HOUSEHOLDS,
         RECORDS,
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
     ),
+)
+
+line_contributors = Table(
+    name="line_contributors",
+    row="The households behind one line in one wave, over all groups together",
+    key=("year", "line"),
+    slice_by="year",
+    columns=(YEAR, LINE, RECORDS, HOLDERS, *TOP_SHARES),
 )
 
 group_covariances = Table(
@@ -92,7 +102,7 @@ accounts_errors = Table(
         Column("sampling_stderr", "number", "Standard error from the bootstrap", "fraction"),
         Column("imputation_stderr", "number", "Standard error from implicates", "fraction"),
         RECORDS,
-        TOP_TWO_SHARE,
+        *TOP_SHARES,
     ),
 )
 
@@ -110,7 +120,8 @@ accounts_reconciliation = Table(
         Column("national_total", "number", "The national accounts' figure", "currency"),
         Column("ratio", "number", "The households' sum over the national total"),
         RECORDS,
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
     ),
 )
 
@@ -149,7 +160,7 @@ accounts_validation = Table(
         Column("predicted_share", "number", "The share as predicted", "fraction"),
         Column("squared_error", "number", "Of levels, summed over lines", "currency squared"),
         RECORDS,
-        TOP_TWO_SHARE,
+        *TOP_SHARES,
     ),
 )
 
@@ -168,6 +179,6 @@ accounts_sensitivity = Table(
         CATEGORY,
         NET_WORTH_SHARE,
         RECORDS,
-        TOP_TWO_SHARE,
+        *TOP_SHARES,
     ),
 )

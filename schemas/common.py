@@ -1,5 +1,8 @@
 """Columns that keep one name and one meaning in every table."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from fractile.tables import Column
 
 YEAR = Column(
@@ -20,9 +23,36 @@ IMPLICATE = Column(
 )
 BRACKET = Column("bracket", "text", "Bracket of the net worth distribution, such as P90-P95")
 RECORDS = Column("records", "number", "Households observed in the cell, unweighted", "count")
+HOLDERS = Column(
+    "holders",
+    "number",
+    "Households observed whose amount is not zero, unweighted",
+    "count",
+    optional=True,
+)
+TOP_ONE_SHARE = Column(
+    "top_one_share",
+    "number",
+    "The largest household's part of the cell's absolute amounts",
+    "fraction",
+    optional=True,
+)
 TOP_TWO_SHARE = Column(
     "top_two_share",
     "number",
     "The two largest households' part of the cell's absolute amounts",
     "fraction",
 )
+TOP_THREE_SHARE = Column(
+    "top_three_share",
+    "number",
+    "The three largest households' part of the cell's absolute amounts",
+    "fraction",
+    optional=True,
+)
+TOP_SHARES = (TOP_ONE_SHARE, TOP_TWO_SHARE, TOP_THREE_SHARE)
+
+
+def top_shares(shares: Iterable[Any]) -> dict[str, Any]:
+    """The columns of ``TOP_SHARES`` by name, from their three values in that order."""
+    return {column.name: share for column, share in zip(TOP_SHARES, shares, strict=True)}

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fractile.schemas.common import BRACKET, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import BRACKET, RECORDS, TOP_SHARES, YEAR
 from fractile.tables import Cells, Column, Table
 
 _START = replace(YEAR, meaning="The change is from the end of this year to the end of the next")
@@ -30,7 +30,7 @@ share_dynamics = Table(
         _growth("zero_saving_share_growth", "share_growth if households only earned their returns"),
         _growth("zero_saving_effect", "saving_effect in that case, which is all mobility"),
         RECORDS,
-        TOP_TWO_SHARE,
+        *TOP_SHARES,
     ),
 )
 

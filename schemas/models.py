@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fractile.schemas.common import RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import RECORDS, TOP_SHARES, YEAR
 from fractile.tables import Cells, Column, Table
 
 _MODEL = Column("model", "text", "The job", choices=("buffer_stock", "durables"))
@@ -34,7 +34,7 @@ model_targets = Table(
         _VALUE,
         Column("blurred_value", "number", "The same, with a quantile averaged over its neighbours"),
         replace(RECORDS, meaning="Households observed, unweighted; by quintile, in the smallest"),
-        TOP_TWO_SHARE,
+        *TOP_SHARES,
     ),
 )
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fractile.schemas.common import HOUSEHOLD_ID, MONTH, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import HOLDERS, HOUSEHOLD_ID, MONTH, RECORDS, TOP_SHARES, YEAR
 from fractile.schemas.tax_units import SEXES
 from fractile.schemas.wages import AREA, INDUSTRY, PERCENTILE, STATE
 from fractile.tables import Cells, Column, Table
@@ -38,7 +38,8 @@ GROUP_AMOUNTS = (
     Column("share", "number", "Its part of the total over all groups", "fraction"),
     Column("population", "number", "Adults or households in the group", "count"),
     RECORDS,
-    TOP_TWO_SHARE,
+    HOLDERS,
+    *TOP_SHARES,
 )
 HORIZON = Column("horizon", "integer", "Years since the last annual file that was used", "years")
 METHOD = Column(

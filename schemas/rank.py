@@ -2,7 +2,15 @@
 
 from dataclasses import replace
 
-from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, IMPLICATE, RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import (
+    BRACKET,
+    HOLDERS,
+    HOUSEHOLD_ID,
+    IMPLICATE,
+    RECORDS,
+    TOP_SHARES,
+    YEAR,
+)
 from fractile.tables import Cells, Column, Table
 
 _HOUSEHOLDS = Column("households", "number", "Households in the cell, weighted", "households")
@@ -76,7 +84,8 @@ bracket_wealth = Table(
         Column("net_worth", "number", "Total of all assets less debt", "currency"),
         Column("share", "number", "Part of all net worth, if that is positive", "fraction"),
         RECORDS,
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
         _stderr("share", "fraction"),
     ),
 )
@@ -115,7 +124,8 @@ inequality = Table(
         Column("median", "number", "Least value that reaches half of the population", "currency"),
         Column("blurred_median", "number", "Mean of the households around it", "currency"),
         RECORDS,
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
         _stderr("gini"),
         _stderr("mean", "currency"),
         _stderr("median", "currency"),
@@ -136,7 +146,11 @@ bracket_characteristics = Table(
         ),
         Column("mean", "number", "Weighted mean, or fraction, of the households that have a value"),
         RECORDS,
-        TOP_TWO_SHARE,
+        replace(
+            HOLDERS, meaning="Households observed whose value is not zero, or is the one named"
+        ),
+        *TOP_SHARES,
+        replace(_HOUSEHOLDS, meaning="Households that have a value, weighted", optional=True),
     ),
 )
 
@@ -161,7 +175,14 @@ bracket_allocation = Table(
         Column("participation", "number", "Households whose amount is not zero", "fraction"),
         Column("imputed", "number", "Households whose amount is from imputed_values", "fraction"),
         replace(RECORDS, meaning="Households observed with an amount that is not zero, unweighted"),
-        TOP_TWO_SHARE,
+        HOLDERS,
+        *TOP_SHARES,
+        replace(
+            RECORDS,
+            name="group_records",
+            meaning="Households observed in the bracket, unweighted",
+            optional=True,
+        ),
     ),
 )
 

@@ -7,14 +7,14 @@ from fractile.numerics.stats.brackets import Membership
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_two_largest_households_are_found_across_their_implicates(seed):
+def test_the_three_largest_households_are_found_across_their_implicates(seed):
     random = np.random.default_rng(seed)
     owners, place = np.repeat(np.arange(8), 3), random.integers(2, size=24)
     amounts = random.integers(-2, 4, (24, 1)).astype(float)
     found = group_sums(Membership.of_codes(place, ["a", "b"]), amounts, *np.ones((2, 24)), owners)
     for at, name in enumerate("ab"):
-        second, first = np.sort(np.bincount(owners, np.abs(amounts[:, 0]) * (place == at)))[-2:]
-        assert (found[name].dominance.first, found[name].dominance.second) == (first, second)
+        sizes = np.bincount(owners, np.abs(amounts[:, 0]) * (place == at))
+        assert list(found[name].dominance.amounts[:, 0]) == sorted(sizes, reverse=True)[:3]
         assert found[name].amounts == amounts[place == at].sum()
 
 

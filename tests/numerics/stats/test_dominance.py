@@ -3,30 +3,32 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fractile.numerics.stats.brackets import Membership
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.numerics.stats.quantiles import cutoffs
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_merged_summaries_find_the_two_largest_absolute_amounts(seed):
+def test_merged_summaries_find_the_three_largest_absolute_amounts(seed):
     random = np.random.default_rng(seed)
     cells, amounts = random.integers(0, 4, 60), random.integers(-9, 9, 60)
-    merged = TopTwo.of(cells[:25], amounts[:25], 5) + TopTwo.of(cells[25:], amounts[25:], 5)
+    merged = Largest.of(cells[:25], amounts[:25], 5) + Largest.of(cells[25:], amounts[25:], 5)
     sizes = [np.sort(np.abs(amounts[cells == cell])) for cell in range(4)]
-    assert_allclose(merged.share, [*(size[-2:].sum() / size.sum() for size in sizes), 0])
+    for count, shares in enumerate(merged.shares, 1):
+        assert_allclose(shares, [*(size[-count:].sum() / size.sum() for size in sizes), 0])
 
 
 def test_implicates_of_a_household_are_one_contribution():
     owners = np.array([0, 0, 1, 1, 2, 2])
-    top = TopTwo.of(np.zeros(6, int), np.array([4, 4, 1, np.nan, 0.5, 0.5]), 1, owners)
-    assert_allclose(top.share, [0.9])
+    top = Largest.of(np.zeros(6, int), np.array([4, 4, 1, np.nan, 0.5, 0.5]), 1, owners)
+    assert_allclose(top.shares, [[0.8], [0.9], [1]])
 
 
 def test_a_split_household_contributes_its_fraction_to_each_bracket():
     values = np.array([1.0, 2, 3, 4, 5, 6, 7])
     members = cutoffs(values, None, [0.5]).membership(values)
-    assert_allclose(members.top_two(values).share, [5 / 8, 13 / 20])
-    assert_allclose(members.top_two(values, np.arange(7)).share, [5 / 8, 13 / 20])
+    expected = [[3 / 8, 7 / 20], [5 / 8, 13 / 20], [7 / 8, 18 / 20]]
+    assert_allclose(members.largest(values).shares, expected)
+    assert_allclose(members.largest(values, np.arange(7)).shares, expected)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -46,7 +48,11 @@ def test_sums_of_split_and_overlapping_groups_equal_those_of_a_dense_matrix(seed
     assert_allclose(found.weight, mass.sum(axis=0))
     assert_allclose(found.households, (owned.T @ mass > 0).sum(axis=0))
     assert_allclose(found.amounts, mass.T @ amounts, atol=1e-12)
-    assert_allclose([found.top.second, found.top.first], by_household[-2:])
+    assert_allclose(found.top.amounts, by_household[:-4:-1])
+    assert_allclose(found.holders, (by_household > 0).sum(axis=0))
+    records = random.random(60)
+    in_parts = members.sums(amounts, weight, owners, records).holders
+    assert_allclose(in_parts, (records[:, None] * (mass > 0)).T @ (amounts != 0))
     assert_allclose(found.top.total, by_household.sum(axis=0))
 
 

@@ -14,17 +14,16 @@ from fractile.methods.accounts.quarterly import Account, long_frame
 from fractile.methods.accounts.recipe import AGGREGATES, BASELINE
 from fractile.methods.accounts.settings import InterpolationMethod, Selection, Target
 from fractile.numerics.stats.quantiles import ratio
+from fractile.schemas.common import top_shares
 
 PAPER = Model("fernandez", "level", "all")
 
 
-def reconciliation_rows(wealth: Account) -> pd.DataFrame:
+def reconciliation_rows(wealth: Account, contributors: pd.DataFrame) -> pd.DataFrame:
     """Table 2: the households' sum over the national total, by wave and line."""
     data, by_group = wealth.data, wealth.by_group
     amounts = by_group.amounts.sum(axis=1)
     national = data.with_aggregates(data.totals)[by_group.waves.quarters]
-    # The two largest households are in at most two groups, which gives an upper bound on them.
-    largest = np.sort(by_group.top_two_share * np.abs(by_group.amounts), axis=1)[:, -2:].sum(axis=1)
     return long_frame(
         {"year": by_group.years, "line": [*data.lines, *AGGREGATES]},
         part_of=data.recipe.subtotals,
@@ -32,9 +31,7 @@ def reconciliation_rows(wealth: Account) -> pd.DataFrame:
         imputed=by_group.imputed.sum(axis=1),
         national_total=national,
         ratio=ratio(amounts, national),
-        records=data.records.loc[by_group.years].to_numpy()[:, None],
-        top_two_share=np.nan_to_num(ratio(largest, np.abs(by_group.amounts).sum(axis=1))),
-    )
+    ).merge(contributors, how="left", on=["year", "line"])
 
 
 def validation_rows(wealth: Account, in_use: Model) -> Iterator[pd.DataFrame]:
@@ -56,7 +53,7 @@ def validation_rows(wealth: Account, in_use: Model) -> Iterator[pd.DataFrame]:
             predicted_share=ratio(predicted[:, :, -1], wealth.levels[place, :, -1].sum()),
             squared_error=np.sum(missed**2, axis=2),
             records=by_group.records[hidden],
-            top_two_share=by_group.top_two_share[hidden, :, -1],
+            **top_shares(by_group.top_shares[:, hidden, :, -1]),
         )
         yield rows.join(settings, on="model").drop(columns="model")
 
@@ -94,13 +91,12 @@ def sensitivity_rows(wealth: Account) -> Iterator[pd.DataFrame]:
             account = replace(wealth, by_group=changed)
             by_scenario[scenario] = account, account.levels[:, :, -1]
     for scenario, (account, net_worth) in by_scenario.items():
-        records, dominance = account.disclosure
         yield long_frame(
             {"quarter": data.quarters, "category": by_group.categories},
             scenario=scenario,
             share=ratio(net_worth, net_worth.sum(axis=1, keepdims=True)),
-            records=records,
-            top_two_share=dominance[:, :, -1],
+            records=account.contributors.records,
+            **top_shares(account.contributors.top_shares[..., -1]),
         )
 
 

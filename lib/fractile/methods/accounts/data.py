@@ -13,13 +13,13 @@ from fractile.methods.accounts.national import National
 from fractile.methods.accounts.recipe import (
     AGGREGATES,
     BASELINE,
-    NET_WORTH,
     UNKNOWN,
     AccountsRecipe,
     Dimension,
 )
 from fractile.methods.accounts.settings import InterpolationMethod, Selection, Target
 from fractile.numerics.timeseries.series import cover
+from fractile.schemas.common import TOP_SHARES
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class DimensionTotals:
     """How much of ``amounts`` was imputed."""
     records: np.ndarray
     """Waves by groups."""
-    top_two_share: np.ndarray
+    holders: np.ndarray
+    top_shares: np.ndarray
+    """One such array for each of ``TOP_SHARES``."""
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,6 @@ class AccountData:
         """Γ of appendix C: quarters by lines."""
         return self.national.totals[self.lines].to_numpy()
 
-    @property
-    def records(self) -> pd.Series:
-        """The number of households observed in each year.
-
-        The sum over a ranking's groups is too high, since a household that is split at a cut is a
-        record on both sides. So this is the smallest sum that any dimension gives.
-        """
-        rows = self.rows[(self.rows["scenario"] == BASELINE) & (self.rows["line"] == NET_WORTH)]
-        return rows.groupby(["year", "dimension"])["records"].sum().groupby("year").min()
-
     def with_aggregates(self, levels: np.ndarray) -> np.ndarray:
         """Append assets, liabilities and net worth to a last axis of lines."""
         return np.concatenate([levels, levels @ self.recipe.aggregates.T], axis=-1)
@@ -95,20 +87,19 @@ class AccountData:
             dict.fromkeys([*self.dimensions[name].categories, *sorted(rows["category"].unique())])
         )
         axes = [years, categories, [*self.lines, *AGGREGATES]]
-        cube = rows.set_index(["year", "category", "line"]).reindex(
-            pd.MultiIndex.from_product(axes)
-        )
         # A group without households in a wave has no rows there, so its zeros are true zeros.
-        amounts, imputed, households, records, dominance = (
-            cube[column].fillna(0).to_numpy().reshape([len(axis) for axis in axes])
-            for column in ("amount", "imputed", "households", "records", "top_two_share")
+        columns = ["amount", "imputed", "households", "records", "holders"]
+        cube = rows.set_index(["year", "category", "line"])[columns + [c.name for c in TOP_SHARES]]
+        cube = cube.astype(float).reindex(pd.MultiIndex.from_product(axes), fill_value=0.0)
+        amounts, imputed, households, records, holders, *shares = (
+            cube[column].to_numpy().reshape([len(axis) for axis in axes]) for column in cube
         )
         # Households and records are the same in every line, so the first line's are taken.
         places = self.quarters.get_indexer([self.national.waves[year] for year in years])
         held = amounts[:, :, : len(self.lines)].clip(0)
         waves = Waves(places, households[:, :, 0], held)
         return DimensionTotals(
-            years, categories, waves, amounts, imputed, records[:, :, 0], dominance
+            years, categories, waves, amounts, imputed, records[:, :, 0], holders, np.array(shares)
         )
 
     def line_models(self, waves: Waves, target: Target, selection: Selection) -> list[LineModel]:

@@ -9,9 +9,11 @@ import pyarrow.compute as pc
 from fractile.errors import FractileError
 from fractile.methods.accounts.recipe import UNKNOWN, Dimension
 from fractile.numerics.stats.brackets import Cutoffs, Membership
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 
 MOST_CATEGORIES = 1000
+EVERYONE = ""
+"""Stands for the dimension, and for the group, that all households are in."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,13 @@ class GroupSums:
     """Households represented: the sum of weights."""
     amounts: np.ndarray
     """A weighted sum for each column."""
-    dominance: TopTwo
+    holders: np.ndarray
+    """For each column, the records whose amount is not zero."""
+    dominance: Largest
+
+
+def everyone(rows: int) -> Membership:
+    return Membership.of_codes(np.zeros(rows, np.int64), [EVERYONE])
 
 
 def by_rank(values: np.ndarray, known: Cutoffs | None, cuts: np.ndarray) -> Membership:
@@ -68,22 +76,20 @@ def group_sums(
     amounts: np.ndarray,
     weight: np.ndarray,
     records: np.ndarray,
-    owners: np.ndarray,
+    owners: np.ndarray | None,
 ) -> dict[str, GroupSums]:
     """Weighted sums of ``amounts`` (rows by columns) for each group that has any households.
 
-    ``owners`` numbers the households. A household's implicates in one place count as one
-    contribution; one that is tied at a cut counts apart from those inside the bracket.
+    ``owners`` numbers the households, if any has several rows. Those are one contribution.
     """
-    by_place = members.sums_by_place(amounts, weight, owners)
-    households, counted = by_place.weight @ members.split, members.count(records)
-    top, found = by_place.top.combine(members.split), {}
-    for group in np.flatnonzero(households > 0):
-        held = np.flatnonzero(members.split[:, group])
-        found[members.names[int(group)]] = GroupSums(
+    sums, counted = members.sums(amounts, weight, owners, records), members.count(records)
+    return {
+        members.names[group]: GroupSums(
             counted[group],
-            households[group],
-            members.split[held, group] @ by_place.amounts[held],
-            TopTwo(top.first[group], top.second[group], top.total[group]),
+            sums.weight[group],
+            sums.amounts[group],
+            sums.holders[group],
+            Largest(sums.top.amounts[:, group], sums.top.total[group]),
         )
-    return found
+        for group in np.flatnonzero(sums.weight > 0).tolist()
+    }

@@ -11,6 +11,7 @@ import pandas as pd
 from fractile.errors import FractileError, suggestion
 from fractile.methods.accounts import bootstrap, tasks
 from fractile.methods.accounts.bootstrap import Resampling
+from fractile.methods.accounts.groups import EVERYONE
 from fractile.methods.accounts.national import National
 from fractile.methods.accounts.recipe import AGGREGATES, NET_WORTH, UNKNOWN, Dimension
 from fractile.methods.accounts.reconciliation import Wave, loadings
@@ -23,7 +24,8 @@ from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.ranks import Probe, find_cutoffs
 from fractile.pipeline.step import Step
 from fractile.project.expressions import inputs
-from fractile.schemas.accounts import group_covariances, group_totals
+from fractile.schemas.accounts import group_covariances, group_totals, line_contributors
+from fractile.schemas.common import top_shares
 from fractile.schemas.households import households
 from fractile.schemas.life_table import life_table
 from fractile.schemas.rich_list import rich_list
@@ -176,26 +178,28 @@ def _cutoffs(
 
 
 def _totals(wave: Wave, wave_sums: WaveSums) -> pd.DataFrame:
-    """The wave's rows of ``group_totals``."""
+    """The wave's rows of ``group_totals``, and rows like them for all households together."""
     lines, subtotals = [*wave.recipe.lines, *AGGREGATES], wave.recipe.subtotals
     rows = []
     for (scenario, name, group), sums in wave_sums.groups.items():
         # As in Wave.summed_columns: the lines, and then their imputed amounts if there are any.
         amounts, imputed = np.split(sums.amounts, [len(lines)])
-        top_two_shares = sums.dominance.share
+        shares = sums.dominance.shares
+        category = group if name == EVERYONE else _category(wave.dimensions[name], group)
         rows += [
             {
                 "year": wave.year,
                 "scenario": scenario,
                 "dimension": name,
-                "category": _category(wave.dimensions[name], group),
+                "category": category,
                 "line": line,
                 "part_of": subtotals[at],
                 "amount": amounts[at],
                 "imputed": imputed[at] if len(imputed) else 0.0,
                 "households": sums.households,
                 "records": round(sums.records, 6),
-                "top_two_share": top_two_shares[at],
+                "holders": round(sums.holders[at], 6),
+                **top_shares(shares[:, at]),
             }
             for at, line in enumerate(lines)
         ]
@@ -273,9 +277,10 @@ def total_outdated_waves(step: Step, settings: AccountsSettings, national: Natio
         for year in national.waves
     }
     needs = {year: [step.stamp(*MICRODATA, at=year), vars(each)] for year, each in given.items()}
-    outdated = {
-        year: given[year] for year in step.outdated([group_totals, group_covariances], needs)
-    }
+    by_wave = [group_totals, group_covariances, line_contributors]
+    outdated = {year: given[year] for year in step.outdated(by_wave, needs)}
     for totals, covariances in total_waves(scan, settings, outdated, step.warn):
-        step.write(group_totals, totals)
+        whole = totals["dimension"] == EVERYONE
+        step.write(line_contributors, totals.loc[whole, line_contributors.names])
+        step.write(group_totals, totals[~whole])
         step.write(group_covariances, covariances)

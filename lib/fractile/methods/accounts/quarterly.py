@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,18 @@ from fractile.methods.accounts.interpolation import (
 from fractile.methods.accounts.recipe import AGGREGATES, DIMENSIONS, NET_WORTH
 from fractile.methods.accounts.uncertainty import share_stderr
 from fractile.numerics.stats.quantiles import ratio
+from fractile.schemas.common import top_shares
+
+
+class Contributors(NamedTuple):
+    """What disclosure control must know of each quarter's figures."""
+
+    records: np.ndarray
+    """Quarters by groups."""
+    holders: np.ndarray
+    """Quarters by groups by lines and aggregates."""
+    top_shares: np.ndarray
+    """One such array for each of ``TOP_SHARES``."""
 
 
 @dataclass(frozen=True)
@@ -44,20 +56,20 @@ class Account:
         return ratio(self.levels, self.data.with_aggregates(self.data.totals)[:, None])
 
     @cached_property
-    def disclosure(self) -> tuple[np.ndarray, np.ndarray]:
-        """Records (quarters by groups) and top-two shares (also by lines and aggregates).
-
-        A quarter is estimated mainly from the waves before and after it, and could disclose
-        either. So it takes the fewer records and the higher top-two share of the two.
+    def contributors(self) -> Contributors:
+        """A quarter is estimated mainly from the waves before and after it, and could disclose
+        either. So it takes the fewer households and the higher shares of the two.
         """
-        places, quarters = self.by_group.waves.quarters, np.arange(len(self.data.quarters))
-        before = (places.searchsorted(quarters, "right") - 1).clip(0)
-        after = places.searchsorted(quarters).clip(max=len(places) - 1)
-        # A wave in which a group is empty reveals nothing about it.
-        records = np.where(self.by_group.records > 0, self.by_group.records, np.nan)
-        dominance = self.by_group.top_two_share
-        fewest = np.nan_to_num(np.fmin(records[before], records[after]))
-        return fewest, np.maximum(dominance[before], dominance[after])
+        by_group, quarters = self.by_group, np.arange(len(self.data.quarters))
+        places, holders, shares = by_group.waves.quarters, [], []
+        for column, held in enumerate(by_group.amounts.any(axis=1).T):
+            # A line is interpolated over the waves that lack it, from those that have it.
+            waves = np.flatnonzero(held | ~held.any())
+            near = waves[_adjacent(places[waves], quarters)]
+            holders.append(_fewest(by_group.holders[near, :, column]))
+            shares.append(by_group.top_shares[..., column][:, near].max(axis=1))
+        records = _fewest(by_group.records[_adjacent(places, quarters)])
+        return Contributors(records, np.stack(holders, axis=-1), np.stack(shares, axis=-1))
 
 
 def accounts_by_dimension(
@@ -88,7 +100,7 @@ def wealth_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
     # Sampling and imputation errors are independent, so their covariances add.
     noise = _noise(account, covariances).sum(axis=0)
     stderr = share_stderr(waves, account.fits, noise, _line_weights(data))
-    records, dominance = account.disclosure
+    records, holders, shares = account.contributors
     everyone = data.households(waves)[:, None] * account.fits[0].sizes
     return long_frame(
         {
@@ -104,7 +116,8 @@ def wealth_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
         basis=_basis(account)[:, None],
         households=everyone[:, :, None],
         records=records[:, :, None],
-        top_two_share=dominance,
+        holders=holders,
+        **top_shares(shares),
     )
 
 
@@ -123,7 +136,7 @@ def error_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
         sampling_stderr=sampling,
         imputation_stderr=imputation,
         records=by_group.records,
-        top_two_share=by_group.top_two_share[:, :, -1],
+        **top_shares(by_group.top_shares[..., -1]),
     )
 
 
@@ -145,6 +158,17 @@ def long_frame(axes: Mapping[str, Any], **columns: Any) -> pd.DataFrame:
     shape = [len(axis) for axis in axes.values()]
     values = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
     return index.to_frame(index=False).assign(**values)
+
+
+def _adjacent(places: np.ndarray, quarters: np.ndarray) -> np.ndarray:
+    """For each quarter the wave at or before it, and then for each the wave at or after it."""
+    sides = places.searchsorted(quarters, "right") - 1, places.searchsorted(quarters)
+    return np.clip(sides, 0, len(places) - 1)
+
+
+def _fewest(counts: np.ndarray) -> np.ndarray:
+    """The lesser of two waves' counts. A wave with no such household reveals none, so is passed."""
+    return np.where(counts.all(axis=0), counts.min(axis=0), counts.max(axis=0))
 
 
 def _line_weights(data: AccountData) -> np.ndarray:

@@ -33,6 +33,8 @@ class WaveRows:
     """What the dimensions divide households by."""
     reweighting: np.ndarray | None = None
     """What a rich list has multiplied the own rows' weights by."""
+    donors: np.ndarray | None = None
+    """The own row that each copy was made from."""
 
     @property
     def own(self) -> int:
@@ -117,6 +119,7 @@ class Wave:
             parts=np.hstack([wave_rows.parts, copies]),
             columns={name: values.take(rows) for name, values in wave_rows.columns.items()},
             reweighting=reweighting,
+            donors=donors,
         )
 
 

@@ -10,7 +10,15 @@ import pyarrow as pa
 from fractile.errors import FractileError
 from fractile.methods.accounts import bootstrap
 from fractile.methods.accounts.bootstrap import Resampling
-from fractile.methods.accounts.groups import GroupSums, by_breaks, by_rank, by_value, group_sums
+from fractile.methods.accounts.groups import (
+    EVERYONE,
+    GroupSums,
+    by_breaks,
+    by_rank,
+    by_value,
+    everyone,
+    group_sums,
+)
 from fractile.methods.accounts.recipe import BASELINE, Dimension
 from fractile.methods.accounts.reconciliation import Wave, WaveRows
 from fractile.methods.accounts.rich_list import Overlap
@@ -101,16 +109,13 @@ def add_up(
 ) -> WaveSums:
     """The last pass: each group's sums in each scenario and, for a survey, in each replicate."""
     wave, wave_rows = _read_wave(part, waves)
-    records, owners = wave.records(wave_rows), np.arange(len(wave_rows.weight))
-    if wave.implicates > 1:
-        # The dominance rule must see a household's implicates as one contributor. The copies
-        # that stand for a rich list come after the own rows, and keep numbers of their own.
-        owners[: wave_rows.own] = number_households(part.read(households))
+    records, owners = wave.records(wave_rows), _owners(part, wave, wave_rows)
     # By scenario: rows by the lines and aggregates, and then by their imputed amounts.
     amounts = {
         scenario: wave_rows.parts.T @ wave.summed_columns(scenario).T for scenario in wave.loadings
     }
-    groups: dict[GroupKey, GroupSums] = {}
+    whole = group_sums(everyone(len(records)), amounts[BASELINE], wave_rows.weight, records, owners)
+    groups = {(BASELINE, EVERYONE, category): each for category, each in whole.items()}
     for scenario, name, dimension in views(wave):
         members = _membership(
             wave, wave_rows, cutoffs, scenario, name, np.array(dimension.percentiles) / 100
@@ -128,7 +133,7 @@ def add_up(
         for name, each in wave.dimensions.items()
     }
     # The column of ones counts households, which is how a replicate finds its own percentiles.
-    lines = np.column_stack([np.ones(len(owners)), amounts[BASELINE][:, : len(wave.recipe.lines)]])
+    lines = np.column_stack([np.ones(len(records)), amounts[BASELINE][:, : len(wave.recipe.lines)]])
     return WaveSums(
         groups,
         _replicated(bands, lines, _bootstrap_weights(part, wave, wave_rows, resampling)),
@@ -164,6 +169,18 @@ def _rows(part: Part) -> tuple[pa.Table, int]:
 def _read_wave(part: Part, waves: Mapping[Any, Wave]) -> tuple[Wave, WaveRows]:
     wave = waves[part.slice]
     return wave, wave.rows_of(_rows(part)[0])
+
+
+def _owners(part: Part, wave: Wave, wave_rows: WaveRows) -> np.ndarray | None:
+    """Each row's household, or None if every household has one row.
+
+    A copy that stands for a rich list is a multiple of its donor's amounts, so it is the donor's.
+    """
+    own = number_households(part.read(households)) if wave.implicates > 1 else None
+    if wave_rows.donors is None:
+        return own
+    own = np.arange(wave_rows.own) if own is None else own
+    return np.append(own, own[wave_rows.donors])
 
 
 def _membership(

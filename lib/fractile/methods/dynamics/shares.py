@@ -14,9 +14,10 @@ import pyarrow as pa
 from fractile.methods.balance_sheets import owners, record_shares
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.brackets import Cutoffs
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
+from fractile.schemas.common import top_shares
 from fractile.schemas.returns import household_returns
 from fractile.warehouse.part import Part
 
@@ -42,7 +43,7 @@ class ShareSums:
     reranked: np.ndarray
     """W_t (1 + r), for the households in the bracket when ranked by that amount."""
     records: np.ndarray
-    top: TopTwo
+    top: Largest
     unpriced: int
     """Rows with assets or debt whose return or cost is unknown."""
 
@@ -79,7 +80,7 @@ def sum_shares(rows: pa.Table, year: int, cutoffs: Mapping[tuple[int, str], Cuto
         members.total(weights * later),
         reranked.total(weights * later),
         members.count(record_shares(rows) * (weights > 0)),
-        members.top_two(weights * now, owners(rows)),
+        members.largest(weights * now, owners(rows)),
         unpriced,
     )
 
@@ -104,4 +105,4 @@ def saez_zucman(start: ShareSums, end: ShareSums | None) -> pd.DataFrame:
     frame = pd.DataFrame(columns)
     # Wealth that is not positive has no growth rate, even if its return makes it positive.
     frame.loc[start.wealth <= 0, frame.columns.drop("share")] = np.nan
-    return frame.assign(records=start.records.round(6), top_two_share=start.top.share)
+    return frame.assign(records=start.records.round(6), **top_shares(start.top.shares))

@@ -15,7 +15,7 @@ from fractile.methods.balance_sheets import (
     record_shares,
     sheet_reads,
 )
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.numerics.stats.ranks import Distribution, Probe, settle
 from fractile.pipeline.step import Step
 from fractile.project.expressions import as_flags, as_numbers, checked, evaluate, inputs, table_of
@@ -42,8 +42,8 @@ class SelectedRows(NamedTuple):
     incomplete: float
     """The households that meet the condition but lack a variable."""
 
-    def top_two(self, amounts: np.ndarray) -> TopTwo:
-        return TopTwo.of(np.zeros(len(amounts), int), self.weight * amounts, 1, self.owners)
+    def largest(self, amounts: np.ndarray) -> Largest:
+        return Largest.of(np.zeros(len(amounts), int), self.weight * amounts, 1, self.owners)
 
 
 class Measured(NamedTuple):
@@ -53,7 +53,9 @@ class Measured(NamedTuple):
     value: float
     blurred_value: float
     records: float
-    top_two_share: float
+    top_one_share: float = 0.0
+    top_two_share: float = 0.0
+    top_three_share: float = 0.0
 
 
 @dataclass(frozen=True)

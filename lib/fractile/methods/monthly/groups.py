@@ -8,6 +8,7 @@ import pandas as pd
 
 from fractile.numerics.stats.brackets import Membership
 from fractile.numerics.stats.quantiles import cutoffs, ratio
+from fractile.schemas.common import top_shares
 
 RETIREMENT_AGE = 65
 UNITS = ("adult", "working_age", "individual", "household")
@@ -71,14 +72,16 @@ def accounts(
                 level, top = found.amounts[:, 0], found.top.column(0)
                 share = ratio(level, weight @ values)
                 # A household is one record, however many adults and split copies it has.
-                sums.append([level, share, found.weight, found.households, top.share])
-    level, share, population, records, top_two_share = np.hstack(sums)
+                counts = found.weight, found.households, found.holders[:, 0]
+                sums.append([level, share, *counts, *top.shares])
+    level, share, population, records, holders, *shares = np.hstack(sums)
     table = pd.DataFrame(labels, columns=["concept", "unit", *Group._fields]).assign(
         level=level,
         share=share,
         population=population,
         records=records,
-        top_two_share=top_two_share,
+        holders=holders,
+        **top_shares(shares),
     )
     return table[population > 0]
 

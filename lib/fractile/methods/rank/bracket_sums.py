@@ -13,7 +13,7 @@ from fractile.methods.rank.distributions import variables
 from fractile.numerics.alignment import numbers
 from fractile.numerics.compiling import compiled
 from fractile.numerics.stats.brackets import Cutoffs, Membership, bracket_names
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.schemas.households import households
 from fractile.schemas.rank import household_brackets
 from fractile.warehouse.part import Part
@@ -34,7 +34,7 @@ class VariableSums:
     """The weighted sum of the value over gross wealth, where that is positive."""
     records: np.ndarray
     holder_records: np.ndarray
-    top: TopTwo
+    top: Largest
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class _Counter:
     def tally(self, values: np.ndarray) -> VariableSums:
         place, weight = self.members.place, self.sheet.weight
         sums = _tally(place, weight, self.records, self.per_gross, values, len(self.split)).T
-        top = self.members.top_two(weight * values, self.owners)
+        top = self.members.largest(weight * values, self.owners)
         households, total, holders, ratios = sums[:4] @ self.split
         records, holder_records = sums[4:] @ (self.split > 0)
         return VariableSums(households, total, holders, ratios, records, holder_records, top)

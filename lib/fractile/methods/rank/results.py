@@ -14,6 +14,7 @@ from fractile.numerics.stats.brackets import bracket_names
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Distribution
 from fractile.schemas import rank as schema
+from fractile.schemas.common import top_shares
 from fractile.tables import Table
 
 MEDIAN = [0.5]
@@ -45,7 +46,8 @@ class RankedYear:
         }
         for table, frame in frames.items():
             # Fifths of a household must add up to a whole one for the rule on cell sizes.
-            yield table, frame.assign(year=self.year, records=frame["records"].round(6))
+            counts = dict.fromkeys(("records", "holders", "group_records"), 6)
+            yield table, frame.assign(year=self.year).round(counts)
 
     def warnings(self) -> Iterator[str]:
         if strays := self.summary.stray_holdings:
@@ -83,8 +85,7 @@ class RankedYear:
             "households": tally.households,
             "net_worth": tally.total,
             "share": ratio(tally.total, tally.total[-1]),
-            "records": tally.records,
-            "top_two_share": tally.top.share,
+            **_contributors(tally),
             "share_stderr": [self._stderr("net_worth", name) for name in self._brackets],
         }
         return pd.DataFrame(columns).iloc[:-1].assign(lower_rank=[0.0, *self.cuts])
@@ -111,27 +112,25 @@ class RankedYear:
                 "mean": tally.total[-1] / tally.households[-1],
                 "median": self.distributions[name].cutoffs(MEDIAN).thresholds[0],
                 "blurred_median": self._blurred(name, MEDIAN)[0],
-                "records": tally.records[-1],
-                "top_two_share": tally.top.share[-1],
             }
+            | {column: values[-1] for column, values in _contributors(tally).items()}
             | {f"{statistic}_stderr": self._stderr(name, statistic) for statistic in STATISTICS}
             for name, tally in tallies.items()
         )
 
     def _characteristics(self) -> Iterator[pd.DataFrame]:
-        def rows(name: str, mean: np.ndarray, records: np.ndarray, top: object) -> pd.DataFrame:
-            columns = {"mean": mean, "records": records, "top_two_share": top}
+        def rows(name: str, total: np.ndarray, known: np.ndarray, **counts: object) -> pd.DataFrame:
+            columns = {"mean": ratio(total, known), "households": known, **counts}
             return pd.DataFrame({"bracket": self._brackets, "characteristic": name} | columns)
 
         for name, tally in self.sums.characteristics.items():
             if tally.households[-1] > 0:
-                mean = ratio(tally.total, tally.households)
-                yield rows(name, mean, tally.records, tally.top.share)
+                yield rows(name, tally.total, tally.households, **_contributors(tally))
         for name, values in self.sums.categories.items():
             check_categories(name, len(values))
-            known = sum(weight for weight, _ in values.values())
+            known = np.sum([weight for weight, _ in values.values()], axis=0)
             for value, (weight, records) in values.items():
-                yield rows(f"{name}={value}", ratio(weight, known), records, np.nan)
+                yield rows(f"{name}={value}", weight, known, records=records, holders=records)
 
     def _allocation(self) -> Iterator[pd.DataFrame]:
         everyone, gross = self._net_worth.households, self.sums.characteristics["gross_wealth"]
@@ -144,7 +143,13 @@ class RankedYear:
                 "mean_share": ratio(tally.ratios, self.sums.with_assets),
                 "participation": ratio(tally.holders, everyone),
                 "imputed": ratio(self.sums.imputed.get(name, 0.0), everyone),
-                "records": tally.holder_records,
-                "top_two_share": tally.top.share,
+                "group_records": self._net_worth.records,
             }
+            columns |= _contributors(tally) | {"records": tally.holder_records}
             yield pd.DataFrame({"bracket": self._brackets, "asset_class": name} | columns)
+
+
+def _contributors(tally: VariableSums) -> dict[str, np.ndarray]:
+    """The columns that disclosure control reads, for each bracket and then for all households."""
+    counts = {"records": tally.records, "holders": tally.holder_records}
+    return counts | top_shares(tally.top.shares)

@@ -1,5 +1,5 @@
 """What disclosure control must know of each figure: how many households it rests on, and how much
-of it the two largest hold.
+of it the three largest hold.
 
 The top 1% of a group of 50 is half of one household, so its share counts one contributor, not 50.
 """
@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from fractile.methods.tabulation.statistics import Statistic, Sums, is_poor
+from fractile.numerics.stats.dominance import KEPT, Largest
 from fractile.numerics.stats.ordered import Ordered
 from fractile.numerics.stats.quantiles import ratio
 
@@ -22,7 +23,7 @@ def tallies_of(
     denominator: np.ndarray | None,
     median: np.ndarray | None,
 ) -> dict[Hashable, np.ndarray]:
-    """All add up over a group's ranges, except that the two largest amounts must be merged."""
+    """All add up over a group's ranges, except that the largest amounts must be merged."""
     found: dict[Hashable, np.ndarray] = {"rows": rows.batch.counts, **_amounts("own", rows.held)}
     for each in statistics:
         for cut in each.cuts:
@@ -30,13 +31,21 @@ def tallies_of(
         if each.kind == "ratio":
             found |= _amounts("other", rows.w * denominator)
         elif each.kind == "quantile":
-            mean, top_two = _window(rows, each.high)
+            mean, shares = _window(rows, each.high)
             found["blurred", each.high] = mean * rows.holds(each.high)
-            found["window", each.high] = top_two * rows.holds(each.high)
+            found |= _by_rank("window", each.high, shares * rows.holds(each.high))
         elif each.kind == "poverty":
             assert median is not None
             poor = is_poor(rows.x, each, median) & rows.batch.filled
             found["poor rows", each.high] = poor.sum(axis=-1)
+    return found
+
+
+def merged_largest(a: Sums, b: Sums) -> dict[Hashable, np.ndarray]:
+    """The tallies of the largest amounts, over two sets of rows."""
+    found: dict[Hashable, np.ndarray] = {}
+    for name in _summed(a):
+        found |= _by_rank("largest", name, (_largest(a, name) + _largest(b, name)).amounts)
     return found
 
 
@@ -48,7 +57,7 @@ def contributors(statistic: Statistic, sums: Sums) -> np.ndarray:
         poor = sums["poor rows", statistic.high]
         counts = [poor, rows - poor]
     else:
-        counts = [sums["holders", name] for name in ("own", "other") if ("holders", name) in sums]
+        counts = [sums["holders", name] for name in _summed(sums)]
     for cut in statistic.cuts:
         below = sums["rows below", cut]
         counts += [np.minimum(below + 1, rows), rows - below]
@@ -56,21 +65,37 @@ def contributors(statistic: Statistic, sums: Sums) -> np.ndarray:
     return np.min([np.where(count > 0, count, rows) for count in counts], axis=0)
 
 
-def top_two_share(statistic: Statistic, sums: Sums) -> np.ndarray:
+def largest_shares(statistic: Statistic, sums: Sums) -> np.ndarray:
+    """The part of the largest one, two and three households, along a new first axis."""
     if statistic.kind in ("count", "poverty"):
-        return np.zeros(sums["rows"].shape)
+        return np.zeros((KEPT, *sums["rows"].shape))
     if statistic.kind == "quantile":
-        return sums["window", statistic.high]
-    shares = [
-        ratio(sums["first", name] + sums["second", name], sums["absolute", name])
-        for name in ("own", "other")
-        if ("absolute", name) in sums
-    ]
+        return _ranked(sums, "window", statistic.high)
+    shares = [_largest(sums, name).shares for name in _summed(sums)]
     for cut in statistic.cuts:
         # Whichever side is asked for, the total gives away the side above the cut.
         above = np.abs(sums["total"] - sums["below", cut])
-        shares.append(ratio(sums["first", "own"] + sums["second", "own"], above))
+        shares.append(ratio(_ranked(sums, "largest", "own").cumsum(axis=0), above))
     return np.nan_to_num(shares).max(axis=0).clip(0, 1)
+
+
+def _summed(sums: Sums) -> list[str]:
+    return [name for name in ("own", "other") if ("absolute", name) in sums]
+
+
+def _by_rank(
+    kind: str, which: Hashable, values: Iterable[np.ndarray]
+) -> dict[Hashable, np.ndarray]:
+    """A tally is one number for each cell, so each of the three ranks has its own."""
+    return {(kind, which, rank): each for rank, each in enumerate(values)}
+
+
+def _ranked(sums: Sums, kind: str, which: Hashable) -> np.ndarray:
+    return np.array([sums[kind, which, rank] for rank in range(KEPT)])
+
+
+def _largest(sums: Sums, name: str) -> Largest:
+    return Largest(_ranked(sums, "largest", name), sums["absolute", name])
 
 
 def _amounts(name: str, weighted: np.ndarray) -> dict[Hashable, np.ndarray]:
@@ -79,9 +104,10 @@ def _amounts(name: str, weighted: np.ndarray) -> dict[Hashable, np.ndarray]:
         ("holders", name): np.count_nonzero(sizes, axis=-1),
         ("absolute", name): sizes.sum(axis=-1),
     }
-    largest = np.arange(len(sizes)), sizes.argmax(axis=-1)
-    found["first", name], sizes[largest] = sizes[largest], 0
-    return found | {("second", name): sizes.max(axis=-1)}
+    for rank in range(KEPT):
+        at = np.arange(len(sizes)), sizes.argmax(axis=-1)
+        found["largest", name, rank], sizes[at] = sizes[at], 0
+    return found
 
 
 def _rows_below(rows: Ordered, cut: float) -> np.ndarray:
@@ -101,11 +127,10 @@ def _rows_below(rows: Ordered, cut: float) -> np.ndarray:
 
 
 def _window(rows: Ordered, cut: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mean around a quantile, and its two largest values' part. At an end it moves inward."""
+    """The mean around a quantile, and its largest values' shares. At an end it moves inward."""
     counts = rows.batch.counts[:, None]
     first = (_rows_below(rows, cut)[:, None].astype(int) - WINDOW // 2).clip(max=counts - WINDOW)
     places = first.clip(0) + np.arange(WINDOW)
     values = np.take_along_axis(rows.x, np.minimum(places, counts - 1), 1) * (places < counts)
-    sizes = np.sort(np.abs(values))
-    top_two = np.nan_to_num(ratio(sizes[:, -2:].sum(axis=1), sizes.sum(axis=1)))
-    return values.sum(axis=1) / np.minimum(counts[:, 0], WINDOW), top_two
+    largest = Largest.among(np.abs(values).T, np.abs(values).sum(axis=1))
+    return values.sum(axis=1) / np.minimum(counts[:, 0], WINDOW), largest.shares

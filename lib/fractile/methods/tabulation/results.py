@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.methods.survey.design import Year
-from fractile.methods.tabulation.contributors import contributors, top_two_share
+from fractile.methods.tabulation.contributors import contributors, largest_shares
 from fractile.methods.tabulation.settings import CHECKS, FIGURES, Tabulation
 from fractile.methods.tabulation.statistics import ADDITIVE, Statistic
 from fractile.methods.tabulation.tasks import CellSums, TabulationPlan, YearMeasure
 from fractile.numerics.stats.sampling import mean_of_known, rubin_variance
-from fractile.schemas.common import RECORDS, TOP_TWO_SHARE, YEAR
+from fractile.schemas.common import RECORDS, TOP_SHARES, YEAR, top_shares
 from fractile.tables import ARROW_TYPES, Cells, Column, Kind, Table
 
 _SUMMED = (*ADDITIVE, "mean", "ratio", "sd", "theil", "poverty")
@@ -111,7 +111,8 @@ class TabulatedYear:
             "records": sums["rows"].mean(axis=0).round(6),
             "blurred_value": shown,
             "contributors": contributors(statistic, sums).min(axis=0).clip(held.any(axis=0)),
-            "top_two_share": top_two_share(statistic, sums).max(axis=0),
+            # No household has more of the implicates' mean than the largest have in some implicate.
+            **top_shares(largest_shares(statistic, sums).max(axis=1)),
         }
 
     def _within(self, position: int, statistic: Statistic, shape: tuple[int, ...]) -> np.ndarray:
@@ -155,7 +156,7 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
             replace(RECORDS, meaning="Households observed with a value, unweighted"),
             Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
             Column("contributors", "number", "The fewest households that it rests on", "count"),
-            TOP_TWO_SHARE,
+            *TOP_SHARES,
         ),
     )
 

@@ -10,9 +10,10 @@ from fractile.methods.tabulation.statistics import Statistic
 from fractile.project.expressions import Sql, parse
 from fractile.project.settings import Settings
 from fractile.project.survey import WithSurvey
+from fractile.schemas.common import TOP_SHARES
 
 FIGURES = ("variable", "statistic", "value", "stderr", "records")
-CHECKS = ("blurred_value", "contributors", "top_two_share")
+CHECKS = ("blurred_value", "contributors", *(column.name for column in TOP_SHARES))
 USUAL_STATISTICS = ("mean", "median")
 
 _NUMBER = r"\s*p?-?\d+(?:\.\d+)?(?:e\d+)?\s*"

@@ -13,12 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.methods.survey.design import SampleDesign, Year
-from fractile.methods.tabulation.contributors import tallies_of
+from fractile.methods.tabulation.contributors import merged_largest, tallies_of
 from fractile.methods.tabulation.groups import GroupCounts, GroupIndex
 from fractile.methods.tabulation.question import Question
 from fractile.methods.tabulation.selection import Entries, Selection, YearCutoffs
 from fractile.methods.tabulation.statistics import sums_of
-from fractile.numerics.stats.dominance import TopTwo
 from fractile.numerics.stats.ordered import Ordered, Span, batches
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
@@ -84,11 +83,7 @@ class CellSums:
     def __add__(self, other: "CellSums") -> "CellSums":
         cells = np.union1d(self.cells, other.cells)
         a, b = self.over(cells), other.over(cells)
-        sums = {name: a[name] + b[name] for name in a}
-        for name in (name for name in ("own", "other") if ("first", name) in sums):
-            keys = [(kind, name) for kind in ("first", "second", "absolute")]
-            top = TopTwo(*(a[key] for key in keys)) + TopTwo(*(b[key] for key in keys))
-            sums["first", name], sums["second", name] = top.first, top.second
+        sums = {name: a[name] + b[name] for name in a} | merged_largest(a, b)
         if "squares" in sums:  # Each side's squares are about its own mean.
             gap = ratio(a["total"], a["weight"]) - ratio(b["total"], b["weight"])
             sums["squares"] += np.nan_to_num(

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fractile.numerics.stats.dominance import GroupTotals, TopTwo, sum_groups, sum_whole_rows
+from fractile.numerics.stats.dominance import GroupTotals, Largest, sum_groups, sum_whole_rows
 
 ROUNDING = 1e-11
 """Ranks closer than this are equal: sums of weights differ by less with the order of rows."""
@@ -82,19 +82,18 @@ class Membership:
         return np.where(self.labels >= 0, np.bincount(self.place, amounts, len(self.split)), 0.0)
 
     def sums(
-        self, amounts: np.ndarray, weight: np.ndarray | None, owners: np.ndarray | None
+        self,
+        amounts: np.ndarray,
+        weight: np.ndarray | None,
+        owners: np.ndarray | None,
+        records: np.ndarray | None = None,
     ) -> GroupTotals:
-        """Weighted sums of ``amounts`` (rows by columns), with the two largest households.
+        """Weighted sums of ``amounts`` (rows by columns), with the three largest households.
 
         ``owners`` numbers the households. All of a household's rows in a group count as one.
+        ``records`` is how much of a holder each row is, if not every household is a whole one.
         """
-        return sum_groups(self.place, self.split, amounts, weight, owners)
-
-    def sums_by_place(
-        self, amounts: np.ndarray, weight: np.ndarray | None, owners: np.ndarray | None
-    ) -> GroupTotals:
-        """As :meth:`sums`, but for each place, before places are shared out among the groups."""
-        return sum_whole_rows(self.place, len(self.split), amounts, weight, owners)
+        return sum_groups(self.place, self.split, amounts, weight, owners, records)
 
     def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Row, group and fraction of every positive membership, in order of row."""
@@ -106,12 +105,13 @@ class Membership:
         chosen = np.arange(len(rows)) + offsets[rows]
         return rows, brackets[chosen], self.split[places, brackets][chosen]
 
-    def top_two(self, amounts: np.ndarray, owners: np.ndarray | None = None) -> TopTwo:
-        """Each group's two largest households, for ``amounts`` that are already weighted."""
+    def largest(self, amounts: np.ndarray, owners: np.ndarray | None = None) -> Largest:
+        """Each group's three largest households, for ``amounts`` that are already weighted."""
         column = np.asarray(amounts, float)[:, None]
         if owners is None:
             # A single row is in a single place, so the quicker sums by place lose nothing.
-            return self.sums_by_place(column, None, None).top.column(0).combine(self.split)
+            by_place = sum_whole_rows(self.place, len(self.split), column, None, None)
+            return by_place.top.column(0).combine(self.split)
         return self.sums(column, None, owners).top.column(0)
 
 

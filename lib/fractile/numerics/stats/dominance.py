@@ -1,4 +1,4 @@
-"""Sums by group with the two largest households, for the dominance rule of disclosure."""
+"""Sums by group with the three largest households, for the dominance rules of disclosure."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,22 +7,30 @@ import numpy as np
 
 from fractile.numerics.compiling import compiled
 
+KEPT = 3
+"""How many of a group's largest contributions are kept."""
+
 
 @dataclass(frozen=True)
-class TopTwo:
-    """For each group, its two largest absolute amounts and the sum of them all.
+class Largest:
+    """For each group, its three largest absolute amounts and the sum of them all.
 
     Summaries of different households merge with ``+``.
     """
 
-    first: np.ndarray
-    second: np.ndarray
+    amounts: np.ndarray
+    """The first axis is the largest, the second and the third; 0 where a group has fewer."""
     total: np.ndarray
+
+    @classmethod
+    def among(cls, candidates: np.ndarray, total: np.ndarray) -> "Largest":
+        """From the absolute amounts of three or more households, along the first axis."""
+        return cls(np.sort(candidates, axis=0)[::-1][:KEPT], total)
 
     @classmethod
     def of(
         cls, groups: np.ndarray, amounts: np.ndarray, size: int, owners: np.ndarray | None = None
-    ) -> "TopTwo":
+    ) -> "Largest":
         """Summarise weighted ``amounts`` by ``groups``, numbered below ``size``. NaN adds nothing.
 
         Where a household has several rows, as implicates, ``owners`` numbers the households, and
@@ -35,32 +43,25 @@ class TopTwo:
             raise ValueError("Each amount needs a group, numbered from 0 and below the size.")
         return sum_whole_rows(groups, size, amounts[:, None], None, owners).top.column(0)
 
-    def __add__(self, other: "TopTwo") -> "TopTwo":
-        runner_up = np.minimum(self.first, other.first)
-        return TopTwo(
-            np.maximum(self.first, other.first),
-            np.maximum(runner_up, np.maximum(self.second, other.second)),
-            self.total + other.total,
-        )
+    def __add__(self, other: "Largest") -> "Largest":
+        return self.among(np.concatenate([self.amounts, other.amounts]), self.total + other.total)
 
-    def column(self, index: int) -> "TopTwo":
+    def column(self, index: int) -> "Largest":
         """One column, where the arrays are groups by columns."""
-        return TopTwo(self.first[:, index], self.second[:, index], self.total[:, index])
+        return Largest(self.amounts[:, :, index], self.total[:, index])
 
-    def combine(self, fractions: np.ndarray) -> "TopTwo":
+    def combine(self, fractions: np.ndarray) -> "Largest":
         """Form new groups: ``fractions[i, j]`` of old group i goes to new group j.
 
-        A household that is in several old groups counts as several households.
+        No household may be in several old groups, or it would count as several households.
         """
-        candidates = np.concatenate([self.first, self.second])
-        scaled = np.einsum("ij,i...->ij...", np.vstack([fractions, fractions]), candidates)
-        second, first = np.sort(scaled, axis=0)[-2:]
-        return TopTwo(first, second, fractions.T @ self.total)
+        scaled = self.amounts[:, :, None] * fractions
+        return self.among(scaled.reshape(-1, fractions.shape[1]), self.total @ fractions)
 
     @property
-    def share(self) -> np.ndarray:
-        """The two largest households' share of each group; 0 for a group that holds nothing."""
-        return np.minimum((self.first + self.second) / np.where(self.total > 0, self.total, 1), 1)
+    def shares(self) -> np.ndarray:
+        """The part of the largest one, two and three households; 0 where nothing is held."""
+        return np.minimum(self.amounts.cumsum(axis=0) / np.where(self.total > 0, self.total, 1), 1)
 
 
 class GroupTotals(NamedTuple):
@@ -71,7 +72,9 @@ class GroupTotals(NamedTuple):
     """How many different households have any weight in the group."""
     amounts: np.ndarray
     """Weighted sums, by group and column. A NaN amount makes its sum NaN."""
-    top: TopTwo
+    holders: np.ndarray
+    """By group and column: how many households have an amount that is neither zero nor NaN."""
+    top: Largest
     """By group and column. A NaN amount adds nothing here."""
 
 
@@ -83,7 +86,7 @@ def sum_whole_rows(
     owners: np.ndarray | None,
 ) -> GroupTotals:
     """As :func:`sum_groups`, where each row belongs wholly to one of ``size`` groups."""
-    return _totals(groups, None, size, amounts, weight, owners)
+    return _totals(groups, None, size, amounts, weight, owners, None)
 
 
 def sum_groups(
@@ -92,16 +95,18 @@ def sum_groups(
     amounts: np.ndarray,
     weight: np.ndarray | None,
     owners: np.ndarray | None,
+    records: np.ndarray | None = None,
 ) -> GroupTotals:
     """Sum ``amounts`` (rows by columns). Row i gives ``split[place[i], g]`` of itself to group g.
 
-    ``owners`` numbers the households; without it, each row is a household of its own.
+    ``owners`` numbers the households; without it, each row is a household of its own. With
+    ``records``, each row counts as that much of a holder; without, a household counts once.
     """
     # A place belongs to few of the groups, so only those are listed, place by place.
     places, groups = np.nonzero(split)
     bounds = places.searchsorted(np.arange(len(split) + 1))
     links = bounds.astype(np.uint64), groups.astype(np.uint64), split[places, groups].astype(float)
-    return _totals(place, links, split.shape[1], amounts, weight, owners)
+    return _totals(place, links, split.shape[1], amounts, weight, owners, records)
 
 
 Links = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -115,15 +120,21 @@ def _totals(
     amounts: np.ndarray,
     weight: np.ndarray | None,
     owners: np.ndarray | None,
+    records: np.ndarray | None,
 ) -> GroupTotals:
-    if any(each is not None and len(each) != len(place) for each in (amounts, weight, owners)):
+    by_row = amounts, weight, owners, records
+    if any(each is not None and len(each) != len(place) for each in by_row):
         raise ValueError("Each row needs its amounts, its weight and its household.")
     if owners is not None and (owners[1:] < owners[:-1]).any():
         order = np.argsort(owners, kind="stable")
         place, amounts, owners = place[order], amounts[order], owners[order]
-        weight = None if weight is None else weight[order]
-    weights, households, sums, top = _scan(place, links, size, amounts, weight, owners)
-    return GroupTotals(weights, households, sums, TopTwo(*top))
+        weight, records = (None if each is None else each[order] for each in (weight, records))
+    weights, households, sums, holders, total, ranked = _scan(
+        place, links, size, amounts, weight, owners, records
+    )
+    if records is None:
+        holders += ranked[KEPT] > 0
+    return GroupTotals(weights, households, sums, holders, Largest.among(ranked, total))
 
 
 @compiled()
@@ -134,18 +145,23 @@ def _scan(
     amounts: np.ndarray,
     weight: np.ndarray | None,
     owners: np.ndarray | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    records: np.ndarray | None,
+) -> tuple[np.ndarray, ...]:
     """One pass over rows that are in order of household.
+
+    The last result is the three largest amounts, and then that of each group's last household,
+    which is still to be ranked and, without ``records``, to be counted as a holder.
 
     numba compiles a version for each argument that is None, so the tests for None cost nothing.
     """
     columns = amounts.shape[1]
     shape = (size, columns)
     weights, households, sums = np.zeros(size), np.zeros(size), np.zeros(shape)
-    first, second, total = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    holders, total, ranked = np.zeros(shape), np.zeros(shape), np.zeros((KEPT + 1, size, columns))
     # A household may have more rows to come. So each group keeps its latest household's absolute
     # amounts in `held`, and ranks them only when another household arrives.
-    held, holder = np.zeros(shape), np.zeros(size, np.int64)
+    first, second, third, held = ranked[0], ranked[1], ranked[2], ranked[KEPT]
+    holder = np.zeros(size, np.int64)
     for row in range(len(place)):
         # Unsigned indices spare numba its test for negative ones.
         at, one = np.uint64(place[row]), np.uint64(1)
@@ -171,9 +187,13 @@ def _scan(
                 if owners is not None:
                     complete = held[group, column] if arrives else 0.0
                     held[group, column] = absolute if arrives else held[group, column] + absolute
-                if complete > second[group, column]:
-                    second[group, column] = min(complete, first[group, column])
+                if records is None:
+                    holders[group, column] += complete > 0
+                else:
+                    holders[group, column] += records[row] * (absolute > 0)
+                if complete > third[group, column]:
+                    third[group, column] = min(complete, second[group, column])
+                    runner_up = min(complete, first[group, column])
+                    second[group, column] = max(runner_up, second[group, column])
                     first[group, column] = max(complete, first[group, column])
-    # Each group's last household is still to be ranked.
-    second = np.maximum(second, np.minimum(first, held))
-    return weights, households, sums, (np.maximum(first, held), second, total)
+    return weights, households, sums, holders, total, ranked

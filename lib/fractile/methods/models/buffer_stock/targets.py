@@ -18,7 +18,7 @@ from fractile.methods.models.samples import (
     is_scf,
     scf_earnings,
 )
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.pipeline.step import Step
 
 SCF_NET_WORTH = "scf_asset - scf_stocks - scf_nmmf - scf_mrthel - scf_othloc - scf_resdbt"
@@ -64,12 +64,12 @@ def measure(step: Step, data: SaverData, min_income: float) -> DataTargets:
     blurred = spread.neighbourhood_means(list(DECILES), window) / unit
     mean = wealth / weight / unit
     rows = [
-        Measured("income_variance", variance, variance, records, 0.0),
-        Measured("sample_size", round(records), round(records), records, 0.0),
-        Measured("mean", mean, mean, records, largest.share[0]),
+        Measured("income_variance", variance, variance, records),
+        Measured("sample_size", round(records), round(records), records),
+        Measured("mean", mean, mean, records, *largest.shares[:, 0]),
     ]
     rows += [
-        Measured(name, exact, near, NEIGHBOURS, 0.0)
+        Measured(name, exact, near, NEIGHBOURS)
         for name, exact, near in zip(DECILE_NAMES, deciles, blurred, strict=True)
     ]
     return DataTargets(SampleDeciles(deciles, round(records)), variance, rows)
@@ -98,7 +98,7 @@ def _sample(step: Step, data: SaverData) -> ScenarioSample:
     return ScenarioSample(data.year, " AND ".join(conditions) or "true", variables)
 
 
-def _sums(power: float, selected: SelectedRows) -> tuple[np.ndarray, TopTwo]:
+def _sums(power: float, selected: SelectedRows) -> tuple[np.ndarray, Largest]:
     """Losses count as no earnings."""
     gross, wealth = np.maximum(selected.values["earnings"], 0), selected.values["net_worth"]
     taxed = gross**power
@@ -109,7 +109,7 @@ def _sums(power: float, selected: SelectedRows) -> tuple[np.ndarray, TopTwo]:
         taxed / selected.values["equivalence_scale"],
         wealth,
     ]
-    return np.array(parts) @ selected.weight, selected.top_two(wealth)
+    return np.array(parts) @ selected.weight, selected.largest(wealth)
 
 
 def _log_sums(power: float, mean: float, floor: float, selected: SelectedRows) -> np.ndarray:

@@ -24,7 +24,7 @@ from fractile.methods.models.samples import (
     scf_earnings,
 )
 from fractile.numerics.stats.brackets import Cutoffs, Membership
-from fractile.numerics.stats.dominance import TopTwo
+from fractile.numerics.stats.dominance import Largest
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Distribution
 from fractile.pipeline.step import Step
@@ -40,7 +40,7 @@ class QuintileSums:
 
     totals: np.ndarray
     records: np.ndarray
-    largest: TopTwo
+    largest: Largest
 
     @classmethod
     def of(
@@ -48,13 +48,13 @@ class QuintileSums:
     ) -> "QuintileSums":
         weighted = selected.weight * selected.values[amounts]
         return cls(
-            totals, members.count(selected.records), members.top_two(weighted, selected.owners)
+            totals, members.count(selected.records), members.largest(weighted, selected.owners)
         )
 
     def rows(self, statistics: Mapping[str, float]) -> Iterator[Measured]:
         """Four shares reveal the fifth, so all are as exposed as the most exposed quintile."""
         for name, value in statistics.items():
-            yield Measured(name, value, value, self.records.min(), self.largest.share.max())
+            yield Measured(name, value, value, self.records.min(), *self.largest.shares.max(axis=1))
 
 
 def measure(step: Step, data: DurablesData) -> list[Measured]:
