@@ -9,12 +9,23 @@ from fractile.schemas.common import (
     IMPLICATE,
     RECORDS,
     TOP_SHARES,
+    TOP_TWO_SHARE,
     YEAR,
 )
 from fractile.tables import Cells, Column, Table
 
 _HOUSEHOLDS = Column("households", "number", "Households in the cell, weighted", "households")
 _LOWER_RANK = Column("lower_rank", "number", "Part of the population below the bracket", "fraction")
+
+
+def _of_window(share: Column, blurred: str) -> Column:
+    meaning = share.meaning.replace("cell's absolute amounts", f"absolute values in {blurred}")
+    return replace(share, meaning=meaning, optional=True)
+
+
+def _position(name: str, end: str) -> Column:
+    meaning = f"Position of the {end} household in blurred_threshold, from 1 for the poorest"
+    return Column(name, "integer", meaning, optional=True)
 
 
 def _stderr(name: str, unit: str = "") -> Column:
@@ -105,6 +116,10 @@ bracket_thresholds = Table(
         Column("rank_below", "number", "Part of the population below the threshold", "fraction"),
         Column("rank_through", "number", "Part at or below the threshold", "fraction"),
         RECORDS,
+        replace(HOLDERS, meaning="Households in blurred_threshold whose net worth is not zero"),
+        *(_of_window(share, "blurred_threshold") for share in TOP_SHARES),
+        _position("window_from", "first"),
+        _position("window_to", "last"),
     ),
 )
 
@@ -129,6 +144,7 @@ inequality = Table(
         _stderr("gini"),
         _stderr("mean", "currency"),
         _stderr("median", "currency"),
+        replace(_of_window(TOP_TWO_SHARE, "blurred_median"), name="median_top_two_share"),
     ),
 )
 
@@ -191,7 +207,7 @@ mobility = Table(
     row="The households that went from one bracket in one year to one bracket in a later year",
     key=("to_year", "from_year", "from_bracket", "to_bracket"),
     slice_by="to_year",
-    disclosure=Cells(parts=("from_bracket", "to_bracket")),
+    disclosure=Cells(parts=("from_bracket", "to_bracket"), amount="households"),
     columns=(
         replace(YEAR, name="from_year", meaning="The earlier year"),
         replace(YEAR, name="to_year", meaning="The later year"),

@@ -80,5 +80,5 @@ def test_neighbourhoods_are_centred_and_move_inward_at_the_ends(bins):
     known = Tasks(values, np.ones(1000), 3).settled(cuts, bins, margin=11)
     ordered = np.sort(values)
     expected = [ordered[start : start + 11].mean() for start in (0, 294, 494, 989)]
-    assert_allclose(known.neighbourhood_means(cuts, 11), expected)
-    assert np.isnan(known.neighbourhood_means(cuts, 1001)).all()
+    assert_allclose(known.windows(cuts, 11).means, expected)
+    assert np.isnan(known.windows(cuts, 1001).means).all()

@@ -62,7 +62,8 @@ class Account:
         """
         by_group, quarters = self.by_group, np.arange(len(self.data.quarters))
         places, holders, shares = by_group.waves.quarters, [], []
-        for column, held in enumerate(by_group.amounts.any(axis=1).T):
+        for column in range(by_group.amounts.shape[2]):
+            held = np.any(by_group.amounts[:, :, column], axis=1)
             # A line is interpolated over the waves that lack it, from those that have it.
             waves = np.flatnonzero(held | ~held.any())
             near = waves[_adjacent(places[waves], quarters)]

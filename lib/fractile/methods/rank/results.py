@@ -13,6 +13,7 @@ from fractile.methods.rank.uncertainty import STATISTICS, StandardErrors
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Distribution
+from fractile.numerics.stats.windows import Windows
 from fractile.schemas import rank as schema
 from fractile.schemas.common import top_shares
 from fractile.tables import Table
@@ -66,9 +67,8 @@ class RankedYear:
     def _net_worth(self) -> VariableSums:
         return self.sums.characteristics["net_worth"]
 
-    def _blurred(self, variable: str, cuts: list[float]) -> np.ndarray:
-        rows = self.window * len(self.summary.implicates)
-        return self.distributions[variable].neighbourhood_means(cuts, rows)
+    def _windows(self, variable: str, cuts: list[float]) -> Windows:
+        return self.distributions[variable].windows(cuts, self.window, len(self.summary.implicates))
 
     def _stderr(self, variable: str, statistic: str) -> float:
         return self.errors.get((variable, statistic), np.nan)
@@ -92,26 +92,34 @@ class RankedYear:
 
     def _thresholds(self) -> pd.DataFrame:
         found = self.distributions["net_worth"].cutoffs(self.cuts)
+        windows = self._windows("net_worth", self.cuts)
+        first, last = (pd.array(each, "Int64") for each in windows.positions)
         columns = {
             "bracket": self._brackets[1:-1],
             "lower_rank": found.cuts,
             "threshold": found.thresholds,
-            "blurred_threshold": self._blurred("net_worth", self.cuts),
+            "blurred_threshold": windows.means,
             "rank_below": found.below,
             "rank_through": found.through,
             "records": min(self.window, self._net_worth.records[-1]),
+            "holders": windows.holders,
+            **top_shares(windows.shares),
+            "window_from": first,
+            "window_to": last,
         }
         return pd.DataFrame(columns)
 
     def _inequality(self) -> pd.DataFrame:
         tallies = {name: self.sums.characteristics[name] for name in self.distributions}
+        windows = {name: self._windows(name, MEDIAN) for name in self.distributions}
         return pd.DataFrame(
             {
                 "variable": name,
                 "gini": self.ginis[name],
                 "mean": tally.total[-1] / tally.households[-1],
                 "median": self.distributions[name].cutoffs(MEDIAN).thresholds[0],
-                "blurred_median": self._blurred(name, MEDIAN)[0],
+                "blurred_median": windows[name].means[0],
+                "median_top_two_share": windows[name].shares[1, 0],
             }
             | {column: values[-1] for column, values in _contributors(tally).items()}
             | {f"{statistic}_stderr": self._stderr(name, statistic) for statistic in STATISTICS}

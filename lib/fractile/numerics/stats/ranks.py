@@ -30,6 +30,7 @@ import numpy as np
 
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.quantiles import cumulative_ranks, in_order, rows_at
+from fractile.numerics.stats.windows import Windows
 from fractile.numerics.summaries import add
 
 BINS = 2**14
@@ -182,16 +183,16 @@ class Distribution:
         at = rows_at(ranks, cuts)
         return Cutoffs(np.asarray(cuts, float), self.values[at], ranks[at], ranks[at + 1])
 
-    def neighbourhood_means(self, cuts: Sequence[float], size: int) -> np.ndarray:
-        """The mean of the ``size`` rows around each cut-off, to publish in place of the cut-off.
+    def windows(self, cuts: Sequence[float], households: int, implicates: int = 1) -> Windows:
+        """The rows of so many households around each cut-off.
 
         The bins of those rows must be single values: call :func:`settle` with such a margin.
-        At either end of the distribution the window moves inward rather than shrink. With fewer
-        rows than ``size`` in all, the means are NaN.
+        At either end of the distribution the window moves inward rather than shrink.
         """
-        ends = np.cumsum(self.rows)
+        ends, size = np.cumsum(self.rows), households * implicates
         if ends[-1] < size:
-            return np.full(len(cuts), np.nan)
+            unknown = np.full((len(cuts), size), np.nan)
+            return Windows(unknown[:, 0], unknown, implicates)
         ranks = cumulative_ranks(self.weight)
         at = rows_at(ranks, cuts)
         # The cut falls in a tie, whose rows are taken to weigh alike. `left` is the fraction of the
@@ -200,7 +201,7 @@ class Distribution:
         after = np.clip(np.floor(left * self.rows[at] + 1e-3), 0, self.rows[at] - 1).astype(int)
         first = np.clip(ends[at] - 1 - after - size // 2, 0, ends[-1] - size)
         window = np.searchsorted(ends, first[:, None] + np.arange(size), side="right")
-        return self.values[window].mean(axis=1)
+        return Windows(first, self.values[window], implicates)
 
 
 RankPass = Callable[[Probe], Iterable[Mapping[Any, Histogram]]]

@@ -61,7 +61,7 @@ def measure(step: Step, data: SaverData, min_income: float) -> DataTargets:
 
     spread = sample.distributions(step, ["net_worth"], DECILES, window)["net_worth"]
     deciles = spread.cutoffs(list(DECILES)).thresholds / unit
-    blurred = spread.neighbourhood_means(list(DECILES), window) / unit
+    windows = spread.windows(list(DECILES), NEIGHBOURS, implicates)
     mean = wealth / weight / unit
     rows = [
         Measured("income_variance", variance, variance, records),
@@ -69,8 +69,8 @@ def measure(step: Step, data: SaverData, min_income: float) -> DataTargets:
         Measured("mean", mean, mean, records, *largest.shares[:, 0]),
     ]
     rows += [
-        Measured(name, exact, near, NEIGHBOURS)
-        for name, exact, near in zip(DECILE_NAMES, deciles, blurred, strict=True)
+        Measured(name, deciles[at], windows.means[at] / unit, NEIGHBOURS, *windows.shares[:, at])
+        for at, name in enumerate(DECILE_NAMES)
     ]
     return DataTargets(SampleDeciles(deciles, round(records)), variance, rows)
 

@@ -59,11 +59,11 @@ class QuintileSums:
 
 def measure(step: Step, data: DurablesData) -> list[Measured]:
     sample = _sample(step, data)
-    window = NEIGHBOURS * sample.count(step)[1]
-    known = sample.distributions(step, list(sample.variables), CUTS, window)
+    implicates = sample.count(step)[1]
+    known = sample.distributions(step, list(sample.variables), CUTS, NEIGHBOURS * implicates)
     bins = {name: (found.values, found.cutoffs(QUINTILES)) for name, found in known.items()}
     binned, held = sample.scan(step, partial(_sums, bins))
-    rows = [row for name in known for row in _spread(name, known[name], binned[name], window)]
+    rows = [row for name in known for row in _spread(name, known[name], binned[name], implicates)]
     rows += held.rows(composition("pooled_composition", *held.totals))
     if "age" in available(step, data.year):
         sample = replace(sample, where=f"({sample.where}\n) AND {WORKING_AGES}")
@@ -96,16 +96,20 @@ def _sums(
     return binned, QuintileSums.of(np.array(held), members["wealth"], selected, "durables")
 
 
-def _spread(name: str, found: Distribution, sums: QuintileSums, window: int) -> Iterator[Measured]:
+def _spread(
+    name: str, found: Distribution, sums: QuintileSums, implicates: int
+) -> Iterator[Measured]:
     means = sums.totals / found.weight
     statistics = spread(name, means, found.weight)
     if name == "financial":
         statistics["financial_gini_normalised"] = normalised_gini(means, found.weight)
     for row in sums.rows(statistics):
         if row.statistic.endswith("mean_median"):
-            median = found.neighbourhood_means([0.5], window)[0]
-            blurred = ratio(sums.totals.sum() / found.weight.sum(), median)
-            row = row._replace(blurred_value=float(blurred), records=NEIGHBOURS)
+            median = found.windows([0.5], NEIGHBOURS, implicates)
+            blurred = float(ratio(sums.totals.sum() / found.weight.sum(), median.means[0]))
+            # The ratio is as exposed as the more exposed of its mean and its median's window.
+            shares = np.hstack([sums.largest.shares, median.shares]).max(axis=1)
+            row = Measured(row.statistic, row.value, blurred, NEIGHBOURS, *shares)
         yield row
 
 
