@@ -208,5 +208,12 @@ return_regressions = Table(
         Column("adjusted_r2", "number", "Adjusted R² of the regression, absorbed effects included"),
         Column("observations", "number", "Household-years in the regression", "count"),
         RECORDS,
+        Column(
+            "degrees_of_freedom",
+            "number",
+            "Households or clusters, whichever are fewer, less the coefficients estimated",
+            "count",
+            optional=True,
+        ),
     ),
 )

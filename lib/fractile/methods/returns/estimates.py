@@ -56,8 +56,17 @@ class RegressionEstimate:
                 "adjusted_r2": self._adjusted_r2(),
                 "observations": self._sums.observations,
                 "records": self._sums.rows.max().reindex(terms),
+                "degrees_of_freedom": self._degrees_of_freedom(scores.clusters),
             }
         )
+
+    def _degrees_of_freedom(self, clusters: int) -> float:
+        """Absorbed effects are nested in the clusters, so they count only against the residuals."""
+        # Without absorbed groups, the clusters are the households. With them, the fullest year's
+        # households stand for all.
+        units = min(clusters, self._sums.rows.max().max()) if self._sums.absorbed else clusters
+        residual = self._fit.degrees_of_freedom
+        return max(min(units - (self._fit.count - residual), residual - self._sums.absorbed), 0)
 
     def _adjusted_r2(self) -> float:
         weight, total, squares = self._sums.outcome
