@@ -86,7 +86,7 @@ def test_a_folder_that_others_could_fill_is_not_used(spare, tmp_path, flaw):
 
 def test_a_machine_with_nowhere_to_write_is_told_the_remedy(spare, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", os.environ["HOME"])
-    locations._passing_folder.cache_clear()
+    locations.passing_folder.cache_clear()
     with pytest.raises(FractileError, match="Set FRACTILE_CACHE"):
         cache_folder()
 

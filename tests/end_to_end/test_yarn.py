@@ -112,6 +112,11 @@ def test_containers_write_as_the_user_who_submitted(hadoop, project):
     assert hadoop.python(owners).split() == [USER]
 
 
+def test_a_new_warehouse_on_hdfs_is_closed_to_other_users(hadoop, project):
+    mode = f"print(oct(hdfs.get_file_info('{HOME}/arrow').permission))"
+    assert hadoop.python(mode).split() == ["0o700"]
+
+
 def test_a_driver_with_nothing_to_do_succeeds(hadoop, submit, project):
     assert final_status(hadoop.succeed(submit, project)) == "SUCCEEDED"
     assert "up to date" in hadoop.output()

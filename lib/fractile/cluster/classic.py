@@ -2,6 +2,7 @@
 
 import os
 import re
+import stat
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -30,6 +31,8 @@ from fractile.cluster.rdds import HeldRdd
 from fractile.cluster.session import Session, unlogged
 from fractile.cluster.versions import numbers, refuse_if_too_old
 from fractile.errors import FractileError
+from fractile.project.locations import create_closed
+from fractile.project.scratch import claim
 
 _CLASS_PATH = "spark.driver.extraClassPath"
 _TIME_ZONE = "spark.sql.session.timeZone"
@@ -51,6 +54,9 @@ class ClassicSession(Session):
         else:
             self.context = _submitted(options)
         self.is_local = str(self.context.master).partition("[")[0] == "local"
+        # In a container of YARN, the folders are YARN's to protect and to remove.
+        if self._owned and "CONTAINER_ID" not in os.environ:
+            _claim_scratch(self.context)
         if not (self.is_local and self._owned):
             _ship_package(self.context)
 
@@ -168,6 +174,15 @@ def _submitted(options: Mapping[str, str]) -> SparkContext:
     return context
 
 
+def _claim_scratch(context: Any) -> None:
+    """Spark is asked where its folders are, since many options and variables can move them."""
+    blocks = context._jsc.sc().env().blockManager().diskBlockManager().localDirs()
+    for folder in blocks:
+        claim(Path(folder.getAbsolutePath()))
+    if (files := Path(context._temp_dir).parent).name.startswith("spark-"):
+        claim(files)
+
+
 def _has_delta(context: SparkContext) -> bool:
     loader = context._jvm.java.lang.Thread.currentThread().getContextClassLoader()  # type: ignore[union-attr]
     return loader.getResource("io/delta/sql/DeltaSparkSessionExtension.class") is not None
@@ -203,7 +218,10 @@ def _output_to(log: Path) -> Iterator[Callable[[], str]]:
 
     Gives a function that returns what has been written since.
     """
-    log.parent.mkdir(parents=True, exist_ok=True)
+    create_closed(log.parent.parent)  # The warehouse, if Spark starts before anything is stored.
+    log.parent.mkdir(exist_ok=True)
+    if not log.exists():
+        log.touch(0o660 if log.parent.stat().st_mode & stat.S_IWGRP else 0o600)
     sys.stdout.flush()
     sys.stderr.flush()
     saved = {stream: os.dup(stream) for stream in (1, 2)}

@@ -4,7 +4,6 @@ import os
 import pickle
 import shutil
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,6 +26,7 @@ from fractile.cluster.phases import (
 )
 from fractile.errors import FractileError
 from fractile.numerics.summaries import add
+from fractile.project.scratch import scratch_folder
 
 if TYPE_CHECKING:
     from loky import ProcessPoolExecutor
@@ -87,7 +87,7 @@ class LocalCluster:
             raise
         finally:
             self._tasks = (0, 0)
-        for file in folder.iterdir():
+        for file in folder.glob("[0-9]*"):
             file.unlink()
         return value, None
 
@@ -110,9 +110,7 @@ class LocalCluster:
                     f"TMPDIR names {chosen}, which cannot be written. Make that folder, or name "
                     "another in which rows may wait."
                 )
-            self._folder = tempfile.TemporaryDirectory(
-                prefix="fractile-shuffle-", dir=chosen or None
-            )
+            self._folder = scratch_folder("shuffle", chosen or None)
             self._pool = ProcessPoolExecutor(
                 self._workers,
                 initializer=_follow,

@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import psutil
 
 from fractile.cluster.environment import driver_environment
 from fractile.project.file import Project
-from fractile.project.locations import scheme
+from fractile.project.locations import passing_folder, scheme
 
 EXTENSIONS, CATALOG = "spark.sql.extensions", "spark.sql.catalog.spark_catalog"
 DELTA_OPTIONS = {
@@ -60,7 +59,7 @@ def machine_options() -> dict[str, str]:
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": str(2 * workers),
-        "spark.sql.warehouse.dir": os.path.join(tempfile.gettempdir(), f"fractile-{os.getpid()}"),
+        "spark.sql.warehouse.dir": str(passing_folder() / "tables"),
         "spark.databricks.delta.snapshotPartitions": "1",
     }
 

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +20,7 @@ from fractile.cluster.outcome import DriverOutcome
 from fractile.cluster.versions import refuse_if_too_old
 from fractile.errors import FractileError, suggestion
 from fractile.project.file import SHIPPED_VARIABLE, Project
+from fractile.project.scratch import scratch_folder
 
 _FLAGS = ("--verbose", "-v", "--supervise", "--load-spark-defaults")
 _LISTS = ("--jars", "--py-files")
@@ -78,7 +78,7 @@ def submit_run(
 ) -> int:
     """Run ``fractile run ARGUMENTS`` under spark-submit, and return the driver's exit status."""
     find_java(Installation.find().version)
-    with tempfile.TemporaryDirectory(prefix="fractile-submit-") as scratch:
+    with scratch_folder("submit") as scratch:
         driver = Path(scratch, "fractile_driver.py")
         shipped = json.dumps(project.shipped(), default=str)
         driver.write_text(_DRIVER.format(variable=SHIPPED_VARIABLE, project=shipped), "utf-8")

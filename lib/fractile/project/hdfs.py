@@ -88,6 +88,12 @@ class _Handler(FileSystemHandler):
         with self._explained(path):
             self._client.mkdirs(path, create_parent=recursive)
 
+    def create_closed(self, path: str) -> None:
+        if self._info(path).type == FileType.NotFound:
+            self.create_dir(path.rpartition("/")[0] or "/", recursive=True)
+            with self._explained(path):
+                self._client.mkdirs(path, permission=0o700, create_parent=True)
+
     def delete_file(self, path: str) -> None:
         with self._explained(path):
             if not self._client.delete(path):

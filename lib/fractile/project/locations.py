@@ -3,9 +3,7 @@
 import atexit
 import os
 import re
-import shutil
 import socket
-import tempfile
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,6 +13,7 @@ from urllib.request import url2pathname
 
 from fractile.cache import private_cache
 from fractile.errors import FractileError
+from fractile.project.scratch import scratch_folder
 
 if TYPE_CHECKING:
     from pyarrow.fs import FileSystem
@@ -88,6 +87,19 @@ def filesystem(location: str) -> tuple["FileSystem", str]:
         ) from None
 
 
+def create_closed(location: str | Path) -> None:
+    """Make a folder that only this user can enter. One that exists keeps its permissions.
+
+    Object stores have no folders, and their own policies say who can read.
+    """
+    location = str(location)
+    if not scheme(location):
+        Path(location).mkdir(0o700, parents=True, exist_ok=True)
+    elif scheme(location) == "hdfs" and find_spec("hdfs_native"):
+        system, path = filesystem(location)
+        system.handler.create_closed(path)
+
+
 def adopt_spark_user() -> None:
     """Be to HDFS whom Spark's JVM is. Without Kerberos, YARN runs containers under its own name."""
     if user := os.environ.get("SPARK_USER"):
@@ -103,17 +115,18 @@ def cache_folder() -> Path:
 
 def private_folder() -> Path:
     """The cache, if only this user can write it. At worst, a folder that ends with the process."""
-    return private_cache() or _passing_folder()
+    return private_cache() or passing_folder()
 
 
 @cache
-def _passing_folder() -> Path:
+def passing_folder() -> Path:
+    """A scratch folder that lasts as long as this process."""
     try:
-        folder = tempfile.mkdtemp(prefix="fractile-")
+        folder = scratch_folder("process")
     except OSError:
         raise FractileError(
             "Neither the home folder nor a temporary folder can be written on this machine. Set "
             "FRACTILE_CACHE to a folder that only you can write."
         ) from None
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
+    atexit.register(folder.cleanup)
+    return Path(folder.name)

@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 from fractile.errors import FractileError
+from fractile.project.scratch import machine
 from fractile.warehouse.documents import save_document
 from fractile.warehouse.store import Store
 
@@ -46,7 +47,7 @@ class Lock:
         self._claim = {
             "user": _user(),
             "host": socket.gethostname(),
-            "machine": _machine(),
+            "machine": machine(),
             "pid": os.getpid(),
             "born": psutil.Process().create_time(),
             "since": datetime.now(UTC).isoformat(timespec="milliseconds"),
@@ -106,7 +107,7 @@ class Lock:
 
 def _alive(claim: dict[str, Any]) -> bool:
     within_lease = time.time() - claim["beat"] < LEASE_SECONDS
-    if claim["machine"] != _machine():
+    if claim["machine"] != machine():
         return within_lease
     try:
         process = psutil.Process(claim["pid"])
@@ -116,12 +117,6 @@ def _alive(claim: dict[str, Any]) -> bool:
         return False
     except psutil.AccessDenied:  # macOS and Windows may not show another user's process.
         return within_lease
-
-
-def _machine() -> str:
-    """Where process ids mean the same: containers may share a host name but not their ids."""
-    namespace = "/proc/self/ns/pid"
-    return socket.gethostname() + (os.readlink(namespace) if os.path.islink(namespace) else "")
 
 
 def _user() -> str:

@@ -5,7 +5,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from fractile.errors import FractileError, suggestion
+from fractile.project.scratch import scratch_folder
 from fractile.tables import RAW_PREFIX, Table
 from fractile.warehouse.delta_log import open_table
 from fractile.warehouse.history import RUN_NOTES, RUNS, history_rows, kept_run
@@ -37,6 +38,15 @@ class _Mention:
 
 
 def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa.Table:
+    """Rows that outgrow memory wait in a scratch folder, and not in the working folder."""
+    with ExitStack() as stack:
+        spills = ""  # On a machine where nothing can be written, the query must fit in memory.
+        with suppress(OSError):
+            spills = stack.enter_context(scratch_folder("sql"))
+        return _query_duckdb(warehouse, query, run, spills)
+
+
+def _query_duckdb(warehouse: Warehouse, query: str, run: int | None, spills: str) -> pa.Table:
     import duckdb
 
     if warehouse.needs_hadoop:
@@ -44,7 +54,9 @@ def query_duckdb(warehouse: Warehouse, query: str, run: int | None = None) -> pa
             f"Only Spark can open {warehouse.location}, as [storage] has it. Add --engine spark."
         )
     # An extension would be a download, and many warehouses live on closed networks.
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    connection = duckdb.connect(
+        config={"autoinstall_known_extensions": False, "temp_directory": spills}
+    )
     # DuckDB would draw it on standard output, among the rows of a slow query.
     connection.execute("SET enable_progress_bar = false")
     mentions = list(_mentions(warehouse, query, run))

@@ -14,6 +14,12 @@ MANIFEST = "_fractile/warehouse.json"
 
 def check_shared(location: str) -> None:
     """A task would otherwise make the folder on its own disk, and leave its rows there."""
+    if not scheme(location) and os.path.isdir(location) and not os.access(location, os.X_OK):
+        raise FractileError(
+            f"{socket.gethostname()} runs tasks as a user who may not enter the warehouse "
+            f"{location}. A new warehouse is closed to other users: open its folder to a group "
+            "that you share with the executors."
+        )
     if not scheme(location) and not os.path.isfile(f"{location}/{MANIFEST}"):
         raise FractileError(
             f"{socket.gethostname()} does not see the warehouse {location}. Put it on storage that "

@@ -11,7 +11,7 @@ from typing import Any
 
 from fractile.cluster.base import Cluster
 from fractile.errors import FractileError
-from fractile.project.locations import filesystem, with_scheme
+from fractile.project.locations import create_closed, filesystem, with_scheme
 
 
 class Store(ABC):
@@ -87,6 +87,7 @@ class ArrowStore(Store):
             with self._system.open_output_stream(target) as sink:
                 sink.write(content)
             return
+        create_closed(self.location)
         self._system.create_dir(os.path.dirname(target))
         unfinished = f"{target}.{uuid.uuid4().hex}.tmp"
         try:
@@ -147,6 +148,10 @@ class HadoopStore(Store):
         lines = self._jvm.java.util.ArrayList()
         lines.add(content.decode().removesuffix("\n"))
         iterator = self._jvm.scala.collection.JavaConverters.asScalaIterator(lines.iterator())
+        if not self._system.exists(self._root):
+            closed = self._jvm.org.apache.hadoop.fs.permission.FsPermission("700")
+            self._system.mkdirs(self._root.getParent())
+            self._system.mkdirs(self._root, closed)
         self._system.mkdirs(self._path(path).getParent())
         store.write(self._path(path), iterator, True, self._conf)
 

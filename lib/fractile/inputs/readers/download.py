@@ -4,7 +4,6 @@ import filecmp
 import hashlib
 import os
 import re
-import tempfile
 from http import HTTPStatus
 from http.client import HTTPException, IncompleteRead
 from pathlib import Path
@@ -16,6 +15,8 @@ from urllib.parse import quote, urlsplit
 from fractile import __version__
 from fractile.errors import FractileError
 from fractile.inputs.files import Member
+from fractile.project.locations import create_closed
+from fractile.project.scratch import scratch_folder
 
 PAUSES = (1, 4, 15)
 """Seconds before each further attempt."""
@@ -46,8 +47,8 @@ def without_secrets(url: str) -> str:
 
 def fetch(url: str, path: Path) -> None:
     """Download to ``path``, which changes only if the new copy is whole and differs from it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
+    create_closed(path.parent)
+    with scratch_folder("download", path.parent) as scratch:
         partial = Path(scratch, "download")
         _fetch_with_retries(url, partial)
         if sent := _instead_of_data(partial, without_secrets(url)):
