@@ -36,6 +36,8 @@ _LAYOUT = 'give its layout, such as fixed_width = { year = "1-4", cash = "5-14" 
 
 
 class DelimitedFile(TextFile):
+    finds_header = True
+
     def __init__(self, portion: Portion, findings: Findings, expected: Collection[str]) -> None:
         super().__init__(portion, findings, expected, WINDOW_BYTES)
         self._typed, self._aligned = True, False

@@ -14,7 +14,8 @@ from fractile.inputs.files.delimited import DelimitedFile, read_delimited_grid
 from fractile.inputs.files.encodings import declared_encoding, is_wide
 from fractile.inputs.files.findings import Findings
 from fractile.inputs.files.fixed_width import FixedWidthFile
-from fractile.inputs.files.layout import Grid
+from fractile.inputs.files.headers import NOT_A_HEADER
+from fractile.inputs.files.layout import Grid, column_name
 from fractile.inputs.files.options import FileOptions, Portion
 from fractile.inputs.files.parquet import ParquetFile
 from fractile.inputs.files.stata import StataFile
@@ -94,11 +95,11 @@ def open_table(
     findings.effects.used(portion, *_SETTINGS_USED.get(kind, ["encoding"]))
     if kind == "text":
         text = FixedWidthFile if portion.options.fixed_width else DelimitedFile
-        yield text(portion, findings, expected)
+        yield _with_header(text(portion, findings, expected))
     elif kind == "workbook":
         book = Workbook(member.name, _whole(member), findings)
         grid = book.grid(sheet) if sheet else book.best_grid(expected)
-        yield SheetFile(portion, findings, expected, grid)
+        yield _with_header(SheetFile(portion, findings, expected, grid))
     elif kind == "rds":
         from fractile.inputs.files.rds import RdsFile  # Brings in pandas and xarray.
 
@@ -117,6 +118,13 @@ def open_table(
                 yield LargeSasFile(portion, findings, expected, stream)
             else:
                 yield StatisticalFile(portion, findings, expected, stream, kind)
+
+
+def _with_header(file: TableFile) -> TableFile:
+    """Refuse a row of data that passed for the header because one of its values is a name."""
+    if file.expected.intersection(map(column_name, file.header)) and file.header_evidence.refuted:
+        raise FractileError(f"{file.file}: {NOT_A_HEADER}")
+    return file
 
 
 def read_grid(portion: Portion, findings: Findings, sheet: str | None = None) -> Grid:

@@ -1,6 +1,6 @@
 """Which cells stand for no value: the user's codes, and words that may be codes themselves."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -81,6 +81,7 @@ def codes_by_column(
     read: Collection[str],
     known: Collection[str],
     origins: Mapping[str, Iterable[str]],
+    hint: Callable[[str, Iterable[str]], str] = suggestion,
 ) -> dict[str, MissingCodes]:
     """The source's codes for each of the file's columns that are ``read``.
 
@@ -93,7 +94,7 @@ def codes_by_column(
     if unknown := [name for name in missing if name not in {*known, *origins}]:
         raise FractileError(
             f"{portion.member.name}: there is no column {', '.join(unknown)}, which `missing` "
-            f"names. {suggestion(unknown[0], [*read, *origins])[:300]} If only some files have it, "
+            f"names. {hint(unknown[0], [*read, *origins])[:300]} If only some files have it, "
             "give those a source of their own."
         )
     by_column: dict[str, MissingCodes] = {}

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,7 @@ from fractile.inputs.files import limits
 from fractile.inputs.files.cells import is_text, trimmed
 from fractile.inputs.files.conditions import Condition
 from fractile.inputs.files.findings import Extent, Findings
+from fractile.inputs.files.headers import Evidence, is_amount, weigh
 from fractile.inputs.files.layout import column_name
 from fractile.inputs.files.missing import (
     STORED_TEXT_WORDS,
@@ -44,6 +45,10 @@ class TableFile(ABC):
     declared_rows: int | None = None
     """The rows that all portions together must find, where nothing else would show a loss."""
 
+    finds_header = False
+    """Its names are those of a row that was taken for the header."""
+    _below_names: list[pa.Array] | None = None
+
     header: list[str]
     """The columns' names as the file spells them."""
     sample: Mapping[str, pa.Array]
@@ -63,6 +68,13 @@ class TableFile(ABC):
         """The named columns, in lower case with ``_`` between words."""
         return [name for name in dict.fromkeys([*self._names, *self._from_path]) if name]
 
+    @cached_property
+    def header_evidence(self) -> Evidence:
+        """Stored names may be data too, if the file was made from one that had no header."""
+        if self._below_names is None:
+            return Evidence(of_names=True, of_data=any(map(is_amount, self.header)))
+        return weigh(self.header, self._below_names, self.expected)
+
     def require(self, names: Iterable[str]) -> None:
         known = {*self._names, *self._from_path}  # A column without a name can be asked for.
         if absent := [name for name in names if name not in known]:
@@ -75,8 +87,13 @@ class TableFile(ABC):
         """A hint at the column meant. It shows none if the header may be a row of data."""
         if not set(self._names) & set(self.expected):
             return "No row near the top holds any of the expected column names."
-        hint = suggestion(name, self.names)
+        hint = self._hint(name, self.names)
         return hint if len(hint) < 300 else ""
+
+    def _hint(self, name: str, valid: Iterable[str]) -> str:
+        if self.header_evidence.sure:
+            return suggestion(name, valid)
+        return "The file's names are not shown, since they may be a row of data."
 
     def spelling(self, name: str) -> str:
         """A column's name as the file writes it."""
@@ -153,7 +170,9 @@ class TableFile(ABC):
             return words_for_missing(self.sample, name, self.na_quoted)
 
         known = {*self.names, *self.expected}
-        missing = codes_by_column(self.portion, self.findings, columns, known, self.origins)
+        missing = codes_by_column(
+            self.portion, self.findings, columns, known, self.origins, self._hint
+        )
         marks = decimal_marks(self.sample, numbers, self.expected)
         return Style(self.sample, marks, self.comma_separated, missing, words)
 
@@ -171,6 +190,8 @@ class TableFile(ABC):
         self._names = [column_name(name) for name in header]
 
     def _set_sample(self, columns: Iterable[pa.Array]) -> None:
+        columns = list(columns)
+        self._below_names = columns if self.finds_header else None
         own = dict(zip(self._names, columns, strict=True))
         self.sample = {name: self._repeated(name, 1) for name in self._from_path} | own
 

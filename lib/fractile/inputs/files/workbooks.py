@@ -192,7 +192,7 @@ def _as_text(cell: Any) -> str:
 
 
 class SheetFile(TableFile):
-    sampled_whole = True
+    sampled_whole = finds_header = True
 
     def __init__(
         self, portion: Portion, findings: Findings, expected: Collection[str], grid: Grid

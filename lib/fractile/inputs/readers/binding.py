@@ -78,6 +78,9 @@ def bind(
         text = 'column UNIT_MULT is not applied to the values. With reader = "sdmx", it is.'
         file.findings.note(file.file, text)
     given = {*binding, *choices, *supplied}
+    complete = all(column.optional or column.name in given for column in table.columns)
+    if not complete and not file.header_evidence.sure:
+        spare = []  # They may be a household's values, which no message must offer as names.
     return binding, [*problems, *_absences(table, given, spare, file)]
 
 

@@ -1,6 +1,5 @@
 """Any input table, from files whose columns are named like its own or mapped to them."""
 
-import re
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,8 @@ from fractile.errors import listed, suggestion
 from fractile.inputs.files import FileOptions, Findings, Rows, TableFile, column_name, open_table
 from fractile.inputs.files.cells import any_of
 from fractile.inputs.files.findings import IdShape
-from fractile.inputs.files.layout import TOTALS, is_figure
+from fractile.inputs.files.headers import NOT_A_HEADER, is_amount
+from fractile.inputs.files.layout import TOTALS
 from fractile.inputs.readers.base import Batches, Piece, Reader, Source
 from fractile.inputs.readers.binding import Binding, bind, inputs_of, names_mentioned
 from fractile.inputs.readers.conversion import FileConversion
@@ -21,6 +21,11 @@ from fractile.inputs.readers.near_misses import is_slip
 from fractile.inputs.readers.time_series import start_periods
 from fractile.schemas.series import series
 from fractile.tables import Table, all_tables, raw_table, table_named
+
+_UNPROVEN_HEADER = (
+    "the row that is taken for the header could be a row of data. If it is, add a row of column "
+    "names, or its values become the names of columns."
+)
 
 
 class TableSource(Source):
@@ -109,12 +114,12 @@ class TableReader(Reader):
         blanks = {"year": year, "implicate": piece.implicate}
         from_path = {name: value for name, value in blanks.items() if value is not None}
         with open_table(piece, findings, {*table.names, *names_mentioned(choices)}) as file:
+            if fault := _header_fault(table, file):
+                findings.refuse(f"{file.file}: {fault}")
+                return
+            if table.is_raw and not file.header_evidence.sure:
+                findings.note(file.file, _UNPROVEN_HEADER)
             binding, problems = bind(table, choices, file, from_path)
-            if table.is_raw and not file.typed and any(map(_is_amount, file.header)):
-                problems.append(
-                    "the row that was taken for its header holds numbers. Add a row of column "
-                    "names, or delete any title that is as wide as the table."
-                )
             for problem in problems:
                 findings.refuse(f"{file.file}: {problem}")
             if (problems or not table.is_raw) and not any(map(inputs_of, binding.values())):
@@ -138,9 +143,14 @@ class TableReader(Reader):
                     yield table, _completed(table, source, rows, conformed)
 
 
-def _is_amount(name: str) -> bool:
-    """A wide file may name its columns after years or months."""
-    return is_figure(name) and not re.fullmatch(r"(19|20)\d\d(\d\d){0,2}", name.strip())
+def _header_fault(table: Table, file: TableFile) -> str | None:
+    """A raw table expects no names, so nothing else would stop a row of data from giving them."""
+    if table.is_raw and not file.typed and any(map(is_amount, file.header)):
+        return (
+            "the row that was taken for its header holds numbers. Add a row of column names, or "
+            "delete any title that is as wide as the table."
+        )
+    return NOT_A_HEADER if file.header_evidence.refuted else None
 
 
 def _other_columns(
