@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from fractile.errors import NotApplicable
+from fractile.errors import NotApplicable, coarse_count
 from fractile.methods.dynamics import shares, variance
 from fractile.methods.dynamics.settings import DynamicsSettings
 from fractile.methods.dynamics.sums import READS, sum_year
@@ -46,13 +46,13 @@ def run(step: Step, settings: DynamicsSettings) -> None:
             step.write(variance_dynamics, pd.DataFrame([change]).assign(year=year))
     if unpriced := sum(sums[year].by_bracket.unpriced for year in years):
         step.note(
-            f"{unpriced:,} rows without a net return have assets or debt whose rate is not known "
-            "either. It is taken to be the risk-free rate."
+            f"{coarse_count(unpriced).capitalize()} rows without a net return have assets or debt "
+            "whose rate is not known either. It is taken to be the risk-free rate."
         )
     if left_out := sum(sums[year].logs.left_out for year in years):
         step.note(
-            f"{left_out:,} rows with financial wealth lose all of it or have no return, and are "
-            "left out of the terms of variance_dynamics."
+            f"{coarse_count(left_out).capitalize()} rows with financial wealth lose all of it or "
+            "have no return, and are left out of the terms of variance_dynamics."
         )
 
 

@@ -169,8 +169,8 @@ def test_a_change_of_unit_or_of_weights_is_warned_of_by_year(bench, tmp_path, lo
     load()
     (warning,) = [note for note in bench.notes if "jumps" in note]
     assert "from 2002 to 2003" in warning
-    assert "multiplied by 1e+04" in warning
-    assert "mean cash is multiplied by 0.001" in warning
+    assert "multiplied by between 5,000 and 10,000" in warning
+    assert "mean cash is multiplied by between 0.0005 and 0.001" in warning
 
 
 def test_the_year_option_loads_that_year_and_leaves_the_rest_for_later(bench, tmp_path, load):

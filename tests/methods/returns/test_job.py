@@ -237,6 +237,17 @@ def test_twin_regressions_match_a_dummy_for_each_pair_and_year(done, found):
     compare(done.get("return_regressions").query("regression == 'twins'"), fit, {"iq": "iq"}, scale)
 
 
+def test_degrees_of_freedom_count_clusters_and_not_their_years(done, found):
+    freedom = done.get("return_regressions").groupby("regression").degrees_of_freedom.max()
+    rows = found.dropna(subset="bank_spread")
+    fit = dummy_regression("bank_spread", "C(year) + education", rows, "household_id")
+    assert freedom["schooling"] == rows.household_id.nunique() - len(fit.params)
+    twins = found.dropna(subset=["pair", "gross_expected_excess_return"])
+    twins = twins[twins.duplicated(["pair", "year"], keep=False)]
+    # The brackets but one and iq are estimated. The pairs' effects absorb those of the years.
+    assert freedom["twins"] == twins.pair.nunique() - len(BRACKETS)
+
+
 def test_a_text_column_enters_as_dummies_around_its_middle_value(done, found):
     rows, education = found.dropna(subset="bank_spread"), "C(education, Treatment('b'))"
     fit = dummy_regression("bank_spread", f"C(year) + {education}", rows, "household_id")
@@ -282,7 +293,7 @@ def test_a_survey_without_market_data_gets_class_loadings_and_says_what_it_assum
     assert bench.get("pooled_returns").query("bracket == 'all'").records.max() == 2
     notes = " ".join(bench.notes)
     assert "7.9% on mkt_rf and 4.1% on real_estate" in notes
-    assert "2 of 4 household rows are taken to pay a spread of 2.0%" in notes
+    assert "Fewer than 10 household rows are taken to pay a spread of 2.0%" in notes
 
 
 def test_capped_tax_rates_and_unknown_bank_spreads_are_counted(bench):
@@ -298,8 +309,8 @@ def test_capped_tax_rates_and_unknown_bank_spreads_are_counted(bench):
     found, notes = bench.get("household_returns"), " ".join(bench.notes)
     assert_allclose(found.gross_tax_rate, [1, 0.05, 0.05])
     assert_allclose(found.gross_expected_excess_return, [-0.03, -0.02, np.nan])
-    assert "1 of 3 household rows have their tax rate capped at 100%" in notes
-    assert "1 of 3 household rows have no return, as include_bank_spread" in notes
+    assert "Fewer than 10 household rows have their tax rate capped at 100%" in notes
+    assert "Fewer than 10 household rows have no return, as include_bank_spread" in notes
 
 
 def test_a_year_that_securities_do_not_cover_has_no_realised_return_for_anyone(bench, world):

@@ -105,7 +105,7 @@ def test_a_million_fractional_weights_do_not_move_a_quantile():
 
 def test_a_ratio_of_totals_keeps_the_households_whose_denominator_is_zero():
     frame = pd.DataFrame({"debt": [10, 30, 5, None], "income": [0, 20, 5, 7], "w": [1, 2, 3, 4]})
-    with pytest.warns(UserWarning, match="missing or infinite in 2 of 4 rows"):
+    with pytest.warns(UserWarning, match="missing or infinite in fewer than 10 rows"):
         table = tabulate(frame, "100 * debt / (income)", [], "w", ["ratio", "mean"])
     assert table["value"].tolist() == pytest.approx([8500 / 55, (300 + 300) / 5])
     assert table["records"].tolist() == [3, 2]

@@ -103,7 +103,9 @@ def test_without_borders_thin_areas_are_pooled_by_price():
     pooled = find_markets(sales(), NO_BORDERS, FACTOR, settings, 0, notes.append)
     assert pooled.areas["kind"].to_list() == ["primary", "primary"]
     assert pooled.areas["market"].nunique() == 1
-    assert notes == ["The whole country has only 1 sales of farmland property in one year."]
+    assert notes == [
+        "The whole country has fewer than 2 sales of farmland property (minimum_sales) in one year."
+    ]
 
 
 @pytest.mark.parametrize(("kind", "year"), [("rental", 2001), ("primary", 2010)])

@@ -6,6 +6,7 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fractile.errors import coarse
 from fractile.tables import Table
 
 YearTotals = dict[str, float]
@@ -47,11 +48,11 @@ def _differences(before: YearTotals, after: YearTotals, slack: float) -> Iterato
         return
     growth = after["weight"] / before["weight"]
     if max(growth, 1 / growth) > POPULATION_JUMP * slack:
-        yield f"the weighted count of rows is multiplied by {growth:,.4g}"
+        yield f"the weighted count of rows is multiplied by {coarse(growth)}"
     for name in sorted((before.keys() | after.keys()) - {"weight"}):
         if bool(before.get(name)) != bool(after.get(name)):
             yield f"{name} is absent or zero throughout one of them"
         elif before.get(name):
             ratio = after[name] / before[name] / growth
             if max(ratio, 1 / ratio) > MEAN_JUMP * slack:
-                yield f"mean {name} is multiplied by {ratio:,.4g}"
+                yield f"mean {name} is multiplied by {coarse(ratio)}"

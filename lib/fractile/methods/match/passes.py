@@ -56,10 +56,10 @@ def _pairing(
     surveys = summary[Side(donor.name, is_donor=True)]
     waves = waves_for(year, base, surveys)
     available = set().union(*(surveys[wave].cells for wave in waves))
-    if empty := sorted(base.cells - available):
+    if empty := base.cells - available:
         step.warn(
-            f"{donor.place} has nobody in {len(empty)} of the cells of {year}, such as "
-            f"({empty[0]}). Their tax units are matched in the nearest wider cell."
+            f"{donor.place} has nobody in {len(empty)} of the cells of {year}. Their tax units "
+            "are matched in the nearest wider cell. Check that both sides code `cells` alike."
         )
     cells = {cell: donor_cells(cell, available) for cell in sorted(base.cells)}
     return links.Pairing(year, donor, waves, cells)

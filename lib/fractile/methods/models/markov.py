@@ -9,7 +9,7 @@ from scipy.optimize import root
 from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
-from fractile.errors import FractileError
+from fractile.errors import FractileError, coarse
 from fractile.methods.models.iteration import NoSolution
 
 ROUNDING = 1e-3
@@ -96,7 +96,7 @@ def corrected_tauchen(logs: np.ndarray, mean: float, deviation: float, persisten
     except np.linalg.LinAlgError:
         pass  # Points so far apart that income never moves between them.
     raise NoSolution(
-        f"No chain on {len(logs)} incomes from {np.exp(logs[0]):.3g} to {np.exp(logs[-1]):.3g} has "
-        f"a log variance of {deviation**2:.3g} at a persistence of {persistence:g}. "
+        f"No chain on {len(logs)} incomes from {np.exp(logs[0]):.3g} upwards has the log variance "
+        f"of income, {coarse(deviation**2)}, at a persistence of {persistence:g}. "
         "Raise income_states, or lower min_income to widen the range."
     )

@@ -73,9 +73,12 @@ def build_months(
     step.write(monthly_totals, pd.concat(results.totals))
     step.write(monthly_adjustments, pd.concat(results.adjustments))
     if results.unmatched:
+        # A category's name is not given, since it may be that of a single adult.
+        traits = {term.partition("=")[0] for term in results.unmatched}
+        named = ", ".join(sorted(traits)).replace("status", "marital status and sex")
         step.warn(
-            f"labor_survey has nobody with {', '.join(sorted(results.unmatched))}, so those adults "
-            "follow the average. Give it the same categories as tax_units."
+            f"labor_survey has nobody in {len(results.unmatched)} of the categories of {named}, so "
+            "those adults follow the average. Give it the same categories as tax_units."
         )
 
 

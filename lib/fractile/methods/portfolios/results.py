@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from fractile.errors import coarse, coarse_count
 from fractile.methods.portfolios.assets import Securities, basis_of
 from fractile.methods.portfolios.factors import months_of
 from fractile.methods.portfolios.tasks import PortfolioContext, PortfolioSums
@@ -54,8 +55,8 @@ def warnings(year: int, found: PortfolioSums) -> Iterator[str]:
         )
     if found.worthless_portfolios:
         yield (
-            f"{year}: {found.worthless_portfolios:,} portfolios have no positive value, and so no "
-            "weights, risk or return."
+            f"{year}: {coarse_count(found.worthless_portfolios)} portfolios have no positive "
+            "value, and so no weights, risk or return."
         )
 
 
@@ -63,17 +64,18 @@ def coverage_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:
     """How much of the holdings' value rests on something other than its own returns."""
     borrowed = held[held["basis"] == "class"]
     if len(borrowed):
+        some = coarse_count(borrowed["asset_id"].nunique(), held["asset_id"].nunique())
+        share = borrowed["value"].sum() / held["value"].sum()
         yield (
-            f"{borrowed['asset_id'].nunique():,} of {held['asset_id'].nunique():,} held securities "
-            "have too short a history and take their class's loadings. They are "
-            f"{_percent(borrowed['value'].sum() / held['value'].sum())} of the value of all "
-            "holdings."
+            f"{some.capitalize()} held securities have too short a history and take their class's "
+            f"loadings. They are {coarse(share, percent=True)} of the value of all holdings."
         )
     covered = held[held["missing_months"].notna()]
     if missing := (covered["value"] * covered["missing_months"]).sum():
+        share = missing / 12 / covered["value"].sum()
         yield (
-            f"{_percent(missing / 12 / covered['value'].sum())} of the holdings' monthly returns, "
-            "by value, are not in asset_returns. They are taken to be what the factors imply."
+            f"By value, {coarse(share, percent=True)} of the holdings' monthly returns are not in "
+            "asset_returns. They are taken to be what the factors imply."
         )
     if years := sorted(set(held["year"]) - set(covered["year"])):
         yield (
@@ -111,7 +113,3 @@ def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(table).rename_axis("bracket").reset_index())
     return pd.concat(tables)
-
-
-def _percent(part: float) -> str:
-    return f"{part:.2%}" if part >= 0.00005 else "under 0.01%"

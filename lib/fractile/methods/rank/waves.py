@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from fractile.errors import listed
+from fractile.errors import coarse, listed
 from fractile.methods.balance_sheets import followed_years, read_cutoffs
 from fractile.methods.following import by_household
 from fractile.methods.rank import mobility as moves
@@ -114,7 +114,7 @@ def _warn_of_strangers(step: Step, relations: Mapping[Pair, Relation], linked: b
     absent = sorted(pair for pair, own in relations.items() if own.is_absent)
     if not absent:
         return
-    cases = [f"{relations[a, b].correlation:.2f} from {a} to {b}" for a, b in absent]
+    cases = [f"{coarse(relations[a, b].correlation)} from {a} to {b}" for a, b in absent]
     remedy = (
         "Check that previous_id holds each household's id in the loaded year before, and that no "
         "wave between is missing."

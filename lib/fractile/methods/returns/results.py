@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from fractile.errors import coarse_count
 from fractile.methods.returns.pricing import Market, Pricing
 from fractile.methods.returns.settings import ReturnSettings
 from fractile.numerics.stats.moments import ALL
@@ -65,7 +66,8 @@ def rule_notes(counts: Mapping[str, int], settings: ReturnSettings) -> Iterator[
     }
     for name, rule in rules.items():
         if counts.get(name):
-            yield f"{counts[name]:,} of {counts['rows']:,} household rows {rule}."
+            some = coarse_count(counts[name], counts["rows"])
+            yield f"{some.capitalize()} household rows {rule}."
 
 
 def market_notes(market: Market, pricing: Mapping[int, Pricing]) -> Iterator[str]:

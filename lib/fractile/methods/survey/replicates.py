@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fractile.errors import FractileError, listed
+from fractile.errors import FractileError, coarse, listed
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.sampling import replicate_variance
 from fractile.project.survey import ReplicateKind, Sampling
@@ -168,7 +168,7 @@ def choose_columns(
     if gap < np.log(_ALIKE):
         return ReplicateColumns(own, implicates / times)
     factor = total * implicates / (mean * rows)
-    warn(f"the replicate weights are multiplied by {factor:.4g}, to add up as the weights do.")
+    warn(f"the replicate weights are multiplied by {coarse(factor)}, to add up as the weights do.")
     return ReplicateColumns(own, factor)
 
 
@@ -188,7 +188,7 @@ def identify(
     fit = pattern.fit(scales)
     if judged and sampling.scale is None and not (0.55 < fit < 1.8 and _agree(kind, look)):
         other = f", but like {look} weights" * (look != kind)
-        effect = f" Standard errors may be {fit**0.5:.2g} times their true size." * (
+        effect = f" Standard errors may be {coarse(fit**0.5)} times their true size." * (
             not 0.8 < fit < 1.25
         )
         warn(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fractile.errors import FractileError
+from fractile.errors import FractileError, coarse
 from fractile.methods.balance_sheets import BalanceSheet, require_numbers
 from fractile.methods.valuation.owners import Owners, Valued
 from fractile.numerics.alignment import numbers
@@ -95,7 +95,7 @@ def meet_total(
     """Adjust the intercept, so that reported and imputed balances add up to ``total``."""
     if predicted > 0 and total < reported:
         raise FractileError(
-            f"Reported bank balances in {year} are {reported:.4g}, more than the national total "
-            f"of {total:.4g}. Check series_unit and total in [valuation.bank_accounts]."
+            f"Reported bank balances in {year} are {coarse(reported)}, more than the national "
+            f"total of {total:.4g}. Check series_unit and total in [valuation.bank_accounts]."
         )
     return BalanceModel(fit, (total - reported) / predicted if predicted > 0 else 0.0)

@@ -76,7 +76,10 @@ def find_markets(
     appreciation = price / wide(by_year["previous_tax_value"].sum()) / multiplier.shift(axis=1) - 1
     for kind, fewest in counts.xs(NATIONAL, level="market").min(axis=1).items():
         if fewest < settings.minimum_sales:
-            note(f"The whole country has only {fewest:.0f} sales of {kind} property in one year.")
+            note(
+                f"The whole country has fewer than {settings.minimum_sales} sales of {kind} "
+                "property (minimum_sales) in one year."
+            )
 
     loading, residuals = _loadings(appreciation, factor)
     if np.isnan(loading).any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fractile.errors import FractileError
+from fractile.errors import FractileError, coarse
 from fractile.methods.models import saving
 from fractile.methods.models.buffer_stock.settings import BufferStock
 from fractile.methods.models.distribution import check_top, stationary
@@ -28,7 +28,7 @@ def saver_of(scenario: BufferStock, variance: float) -> Saver:
     lowest = np.log(scenario.min_income)
     if lowest >= -variance / 2:
         raise FractileError(
-            f"min_income must be below median income, which is {np.exp(-variance / 2):.3g}."
+            f"min_income must be below median income, which is {coarse(np.exp(-variance / 2))}."
         )
     logs = np.linspace(lowest, -variance - lowest, scenario.income_states)
     return Saver(
