@@ -17,7 +17,7 @@ share_dynamics = Table(
     row="The growth of one bracket's share of net wealth over a year, split as by Saez and Zucman",
     key=("year", "bracket"),
     slice_by="year",
-    disclosure=Cells(parts=("bracket",), totals=("all",)),
+    disclosure=Cells(parts=("bracket",), totals=("all",), amount="share"),
     columns=(
         _START,
         BRACKET,

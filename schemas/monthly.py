@@ -31,7 +31,9 @@ GROUP = (
     Column("repeats", "text", "The dimension that has the same group, if another does"),
 )
 BY_GROUP = Cells(
-    parts=("dimension", "category"), nested={"dimension": "repeats", "category": "part_of"}
+    parts=("dimension", "category"),
+    nested={"dimension": "repeats", "category": "part_of"},
+    amount="level",
 )
 GROUP_AMOUNTS = (
     Column("level", "number", "The group's total", ANNUAL_RATE),

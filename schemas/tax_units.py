@@ -143,7 +143,7 @@ match_cells = Table(
     row="One cell of one year's match with one donor",
     key=("year", "donor", "cell"),
     slice_by="year",
-    disclosure=Cells(parts=("cell",)),
+    disclosure=Cells(parts=("cell",), amount="weight"),
     columns=(
         YEAR,
         DONOR,

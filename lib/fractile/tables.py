@@ -87,13 +87,11 @@ class Cells:
     """Columns that hold one household's value, each with the column exported in its place."""
     changes: tuple[str, ...] = ()
     """Columns that compare a cell with the slice before, and would give it away if it is hidden."""
-    counted: str = "records"
-    """The column that the minimum count applies to. Any other than ``records`` never leaves."""
-    linked: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """A key column whose rows describe one cell, with those of its values that follow from sums.
-    If one of these must be hidden, the whole cell is. Any other row can be hidden alone."""
+    amount: str | None = None
+    """The column that adds up over the parts. A hidden cell then keeps an interval around it;
+    without one, it is only kept from being worked out exactly."""
     hide_rare_parts: bool = False
-    """The values of ``parts`` come from the data, so one that few households have is hidden."""
+    """The values of ``parts`` come from the data, so rows named by a rare one are left out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +112,8 @@ class Table:
     """Undeclared columns are kept beside the declared ones."""
     disclosure: Cells | Literal["microdata", "public"] = "microdata"
     """``microdata`` leaves only on request; ``public`` says nothing about any household."""
+    private_rows: str | None = None
+    """In a ``public`` table, a flag column whose true rows never leave. Nor does the column."""
 
     @property
     def names(self) -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fractile import __version__
-from fractile.cli import read_commands, run_commands, setup_commands, tabulate
+from fractile.cli import read_commands, release_commands, run_commands, setup_commands, tabulate
 from fractile.pipeline.command import STYLE, execute
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ for _command in (
     tabulate.tabulate,
     read_commands.export,
     read_commands.report,
+    release_commands.release,
+    release_commands.releases,
     run_commands.drop,
     run_commands.clean,
     setup_commands.doctor,

@@ -88,8 +88,10 @@ def export(
     loaded = load_project(project, warehouse, required=not warehouse)
     with warehouse_of(loaded) as opened:
         stale = stale_warnings(loaded, opened, [(opened.table(table), run)])
-        print(export_table(loaded, opened, opened.table(table, run), file, run, microdata, stale))
-    for warning in stale:
+        chosen = opened.table(table, run)
+        sentence, warnings = export_table(loaded, opened, chosen, file, run, microdata, stale)
+    print(sentence)
+    for warning in [*stale, *warnings]:
         print_warning(warning)
 
 
@@ -100,6 +102,7 @@ def report(
     warehouse: WarehouseOption = None,
 ) -> None:
     """Write one HTML page of the results, after disclosure control."""
+    from fractile.cli.printing import print_warning
     from fractile.outputs.report.page import write_report
     from fractile.pipeline.configuration import Configuration
     from fractile.pipeline.plan import Planner
@@ -109,4 +112,7 @@ def report(
     with warehouse_of(configuration.project) as opened:
         verdicts = Planner(configuration, opened, [], Scope()).forecast()
         stale = [verdict.job.name for verdict in verdicts if verdict.state == "stale"]
-        print(write_report(configuration.project, opened, file, title, stale))
+        sentence, warnings = write_report(configuration.project, opened, file, title, stale)
+    print(sentence)
+    for warning in warnings:
+        print_warning(warning)

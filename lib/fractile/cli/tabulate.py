@@ -101,12 +101,17 @@ def tabulate(
         stored = StoredTabulation(step, tabulation, tables, years)
         table, rows = stored_rows(stored.tabulate(years), tabulation)
         stale = stale_warnings(loaded, opened, [(each, None) for each in stored.tables])
-    record = ["These figures are NOT CHECKED for disclosure. Add --checked before they leave."]
-    if checked:
-        from fractile.outputs.disclosure.control import Release
+        record = ["These figures are NOT CHECKED for disclosure. Add --checked before they leave."]
+        if checked:
+            from fractile.outputs.disclosure.control import Control
+            from fractile.pipeline.ledger import plain
 
-        release = Release.of(table, rows, loaded.general.disclosure)
-        rows, record = release.rows, list(release.summary())
+            control = Control(opened, loaded.general.disclosure)
+            control.add_tabulation(table, rows, plain(tabulation))
+            release = control.release(table)
+            control.record(f"tabulation of {listed(of)}")
+            rows, record = release.rows, list(release.summary())
+            stale += control.warnings()
     print_result(rows.select([name for name in rows.column_names if name not in CHECKS]), form)
     sys.stdout.flush()
     for level, text in [*said, *[("note", "The data is synthetic.")] * loaded.general.synthetic]:

@@ -77,6 +77,7 @@ def _table_document(table: Table) -> Document:
         "loaded": table.loaded,
         "extra_columns": table.extra_columns,
         "disclosure": _cells_document(cells) if isinstance(cells, Cells) else cells,
+        "private_rows": table.private_rows,
     }
 
 
@@ -92,6 +93,7 @@ def _parse_table(document: Document) -> Table:
         loaded=document["loaded"],
         extra_columns=document["extra_columns"],
         disclosure=_parse_cells(cells) if isinstance(cells, dict) else cells,
+        private_rows=document.get("private_rows"),
     )
 
 
@@ -137,8 +139,7 @@ def _cells_document(cells: Cells) -> Document:
         "labels": list(cells.labels),
         "blurred": dict(cells.blurred),
         "changes": list(cells.changes),
-        "counted": cells.counted,
-        "linked": {name: list(values) for name, values in cells.linked.items()},
+        "amount": cells.amount,
         "hide_rare_parts": cells.hide_rare_parts,
     }
 
@@ -151,7 +152,6 @@ def _parse_cells(document: Document) -> Cells:
         labels=tuple(document["labels"]),
         blurred=document["blurred"],
         changes=tuple(document["changes"]),
-        counted=document["counted"],
-        linked={name: tuple(values) for name, values in document["linked"].items()},
+        amount=document.get("amount"),
         hide_rare_parts=document["hide_rare_parts"],
     )

@@ -243,6 +243,14 @@ class Warehouse:
         snapshot = self.snapshot(table)
         return snapshot.stamps if snapshot else {}
 
+    def stamps_at(self, table: Table, version: int | None) -> dict[Slice, str]:
+        """As ``stamps``, of a version. Where its log cannot be read, each names the version."""
+        if (snapshot := self.snapshot(table)) is None or version in (None, snapshot.version):
+            return self.stamps(table)
+        if self.needs_hadoop or not (delta := open_table(f"{self.location}/{table.name}", version)):
+            return dict.fromkeys(snapshot.stamps, f"version {version}")
+        return read_snapshot(table, delta).stamps
+
     def rows(self, table: Table) -> int:
         snapshot = self.snapshot(table)
         return sum(file.rows - file.deleted for file in snapshot.files) if snapshot else 0

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fractile.errors import coarse_count
 from fractile.methods.survey.design import Year
 from fractile.methods.tabulation.contributors import contributors, largest_shares
 from fractile.methods.tabulation.settings import CHECKS, FIGURES, Tabulation
-from fractile.methods.tabulation.statistics import ADDITIVE, Statistic
+from fractile.methods.tabulation.statistics import Statistic
 from fractile.methods.tabulation.tasks import CellSums, TabulationPlan, YearMeasure
 from fractile.numerics.stats.sampling import mean_of_known, rubin_variance
 from fractile.schemas.common import RECORDS, TOP_SHARES, YEAR, top_shares
 from fractile.tables import ARROW_TYPES, Cells, Column, Kind, Table
 
-_SUMMED = (*ADDITIVE, "mean", "ratio", "sd", "theil", "poverty")
-"""With the count, each of these follows from a sum over households, and sums add up over groups."""
 _NUMBERS = (*FIGURES[2:], *CHECKS)
 
 
@@ -67,8 +66,8 @@ class TabulatedYear:
             if lacking := entries - (int(sums["rows"].sum()) if sums else 0):
                 what = "ratio of totals" if measure.denominator else "statistics"
                 yield (
-                    f"`{measure.label}` is missing or infinite in {lacking:,} of {entries:,} rows, "
-                    f"which its {what} leave{'s' * bool(measure.denominator)} out."
+                    f"`{measure.label}` is missing or infinite in {coarse_count(lacking, entries)} "
+                    f"rows, which its {what} leave{'s' * bool(measure.denominator)} out."
                 )
             for each in measure.statistics:
                 own = self.figures[measure.label, each.name]
@@ -110,6 +109,9 @@ class TabulatedYear:
             "stderr": np.where(np.isnan(value), np.nan, np.sqrt(variance)),
             "records": sums["rows"].mean(axis=0).round(6),
             "blurred_value": shown,
+            "group_total": sums[
+                ("poor", statistic.high) if statistic.kind == "poverty" else "total"
+            ].mean(axis=0),
             "contributors": contributors(statistic, sums).min(axis=0).clip(held.any(axis=0)),
             # No household has more of the implicates' mean than the largest have in some implicate.
             **top_shares(largest_shares(statistic, sums).max(axis=1)),
@@ -133,19 +135,12 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
         for each in tabulation.by
     ]
     headings = tuple(column.name for column in groups)
-    summed = tuple(name for name in tabulation.statistics if Statistic.named(name).kind in _SUMMED)
     return Table(
         name=tabulation.name,
         row=_described(tabulation),
         key=("year", *headings, "variable", "statistic"),
         slice_by="year",
-        disclosure=Cells(
-            parts=headings,
-            blurred={"value": "blurred_value"},
-            counted="contributors",
-            linked={"statistic": summed},
-            hide_rare_parts=True,
-        ),
+        disclosure=Cells(parts=headings, blurred={"value": "blurred_value"}),
         columns=(
             YEAR,
             *groups,
@@ -155,6 +150,7 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
             Column("stderr", "number", "Its standard error; 0 in a full registry"),
             replace(RECORDS, meaning="Households observed with a value, unweighted"),
             Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
+            Column("group_total", "number", "The variable's total; for a poverty rate, the poor"),
             Column("contributors", "number", "The fewest households that it rests on", "count"),
             *TOP_SHARES,
         ),

@@ -13,7 +13,7 @@ from fractile.project.survey import WithSurvey
 from fractile.schemas.common import TOP_SHARES
 
 FIGURES = ("variable", "statistic", "value", "stderr", "records")
-CHECKS = ("blurred_value", "contributors", *(column.name for column in TOP_SHARES))
+CHECKS = ("blurred_value", "group_total", "contributors", *(column.name for column in TOP_SHARES))
 USUAL_STATISTICS = ("mean", "median")
 
 _NUMBER = r"\s*p?-?\d+(?:\.\d+)?(?:e\d+)?\s*"

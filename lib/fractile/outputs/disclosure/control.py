@@ -1,110 +1,170 @@
-"""A table as it may be shown, with a record of what was hidden for the output checker."""
+"""One pattern of hidden cells for everything that leaves a warehouse."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from fractile.outputs.disclosure.suppression import rare_parts, reasons_to_hide
+from fractile.outputs.disclosure.derivations import families
+from fractile.outputs.disclosure.derivations.base import Derived, columns
+from fractile.outputs.disclosure.history import History
+from fractile.outputs.disclosure.rules import DERIVED, REVISED
+from fractile.outputs.disclosure.shown import Release
+from fractile.outputs.disclosure.suppression import Suppression, suppress
+from fractile.outputs.disclosure.system import System
+from fractile.pipeline.ledger import Entry
 from fractile.project.disclosure import Disclosure
-from fractile.tables import Cells, Column, Table
-
-SUPPRESSED = Column("suppressed", "flag", "The row's figures are hidden by disclosure control")
-_CELLS_LISTED = 200
+from fractile.tables import Cells, Table
+from fractile.warehouse.history import all_runs, kept_run
+from fractile.warehouse.query import whole_table
+from fractile.warehouse.warehouse import Warehouse
 
 
 @dataclass(frozen=True)
-class Release:
-    table: Table
-    rows: pa.Table
-    rules: Disclosure
-    hidden: pd.DataFrame
-    """The key of each hidden row, and under ``reason`` the rule that hid it."""
-    unnamed: int = 0
-    """Rows that are left out, since their key alone would say too much."""
+class Protected:
+    """A family of tables, with its cells and the pattern over them."""
 
-    @classmethod
-    def of(cls, table: Table, rows: pa.Table, rules: Disclosure) -> "Release":
-        cells = table.disclosure
-        if not (rules.enabled and isinstance(cells, Cells)):
-            return cls(table, rows, rules, pd.DataFrame(columns=["reason"]))
-        frame = rows.to_pandas()
-        frame["reason"] = reasons_to_hide(frame, table.key, cells, rules)
-        if (rare := rare_parts(frame, table.key, cells, rules)).any():
-            rows, frame = rows.filter(~rare), frame[~rare]
-        suppressed = pa.array(frame["reason"].notna().to_numpy())
-        shown = _without_figures(table, cells, _blurred(rows, cells), suppressed)
-        for name in cells.changes:
-            kept = pc.if_else(_follows_hidden(table, frame), None, shown[name])
-            shown = shown.set_column(shown.column_names.index(name), name, kept)
-        hidden = frame.loc[frame["reason"].notna(), [*table.key, "reason"]]
-        shown = shown.append_column(SUPPRESSED.name, suppressed)
-        return cls(table, shown, rules, hidden, int(rare.sum()))
+    system: System
+    derived: dict[Table, Derived]
+    suppression: Suppression
+
+
+class Control:
+    """Gives a warehouse's tables as they may leave, as they stand or as a run left them.
+
+    Call :meth:`record` before any of them does leave.
+    """
+
+    def __init__(
+        self, warehouse: Warehouse, rules: Disclosure | None = None, run: int | None = None
+    ) -> None:
+        self.warehouse, self.rules, self.run = warehouse, rules or Disclosure(), run
+        runs = sorted(all_runs(warehouse), key=lambda each: each.number)
+        self.runs = runs if run is None else runs[: runs.index(kept_run(warehouse, run)) + 1]
+        self.releases: dict[str, Release] = {}
+        self.protected: dict[str, Protected] = {}
+        """By the name of each family that was needed."""
+        self._history = History(warehouse, self.rules, self.runs, run is None)
+        self._rows: dict[Table, pa.Table] = {}
+        self._frames: dict[Table, pd.DataFrame] = {}
+        self._unstored: dict[Table, Any] = {}
+
+    def as_of(self, run: int) -> "Control":
+        """For figures of an earlier run that will stand beside these."""
+        earlier = Control(self.warehouse, self.rules, run)
+        earlier._history.beside(self._history)
+        return earlier
+
+    def add_tabulation(self, table: Table, rows: pa.Table, settings: Any) -> None:
+        """One that is not stored. It is protected together with those that are."""
+        self._rows[table], self._unstored[table] = rows, settings
 
     @property
-    def columns(self) -> list[Column]:
-        described = self.table.described(self.rows.schema)
-        return [SUPPRESSED if column.name == SUPPRESSED.name else column for column in described]
+    def tabulations(self) -> list[Table]:
+        added = self.warehouse.additions.values()
+        names = [each.table.name for each in added if each.author.family == "tabulation"]
+        stored = [self.warehouse.table(name, self.run) for name in names]
+        return [*(table for table in stored if self.rows(table).num_rows), *self._unstored]
 
-    def record(self) -> Iterator[str]:
-        """The rules that were applied and each row that they hid. It holds no hidden figure."""
-        yield from self.summary()
-        for *key, reason in self.hidden.head(_CELLS_LISTED).itertuples(index=False):
-            yield f"- {', '.join(map(str, key))}: {reason}"
-        if len(self.hidden) > _CELLS_LISTED:
-            yield "- and more: the column `suppressed` marks them all."
+    def version(self, table: Table) -> int | None:
+        if self.run is not None:
+            return self.runs[-1].version_of(self.warehouse, table)
+        return snapshot.version if (snapshot := self.warehouse.snapshot(table)) else None
 
-    def summary(self) -> Iterator[str]:
-        """The rules that were applied, and how many rows each one hid."""
-        cells, rules = self.table.disclosure, self.rules
-        if cells == "microdata":
-            yield "NOT CHECKED. This table is about single households and was exported on request."
-        elif not rules.enabled:
-            yield "NOT CHECKED. Disclosure control is switched off in the project file."
-        elif not isinstance(cells, Cells):
-            yield "This table comes from public data or from a model. No rule applies to it."
-        else:
-            yield from self._rules(cells)
-            counts = self.hidden["reason"].value_counts()
-            by_rule = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
-            yield f"Hidden: {len(self.hidden):,} of {self.rows.num_rows:,} rows. {by_rule}".strip()
-            if self.unnamed:
-                yield f"Left out: {self.unnamed:,} rows whose group names few households have."
+    def has(self, table: Table) -> bool:
+        return self.version(table) is not None
 
-    def _rules(self, cells: Cells) -> Iterator[str]:
-        yield "Rules:"
-        yield f"- A cell has at least {self.rules.minimum_households} observed households."
-        if cells.counted != "records":
-            yield "- So do the holders of an amount, and both sides of a share or a poverty line."
-        if self.table.column("top_two_share"):
-            yield f"- The two largest households hold at most {self.rules.dominance:.0%} of a cell."
-        if cells.parts:
-            yield f"- No total over {' or '.join(cells.parts)} gives a hidden cell away."
-        for name in cells.blurred:
-            yield f"- Where {name} is a quantile, it is the mean of the households around it."
-        yield "- No column holds a minimum or a maximum."
+    def rows(self, table: Table) -> pa.Table:
+        if table not in self._rows:
+            stored = whole_table(self.warehouse, table, self.run) if self.has(table) else None
+            self._rows[table] = table.schema.empty_table() if stored is None else stored
+        return self._rows[table]
+
+    def frame(self, table: Table) -> pd.DataFrame:
+        if table not in self._frames:
+            self._frames[table] = self.rows(table).to_pandas(date_as_object=False)
+        return self._frames[table]
+
+    def settings(self, job: str) -> Any:
+        if unstored := [own for table, own in self._unstored.items() if table.name == job]:
+            return unstored[0]
+        if self.run is None:
+            return (Entry.load(self.warehouse.store, job) or Entry()).settings
+        runs = [own for run in self.runs for own in run.jobs if own.job == job]
+        finished = [own for own in runs if own.state == "finished"]
+        return finished[-1].provenance["settings"] if finished else None
+
+    def release(self, table: Table) -> Release:
+        if table.name in self.releases:
+            return self.releases[table.name]
+        if self.rules.enabled and isinstance(table.disclosure, Cells):
+            return self.releases.setdefault(table.name, self._checked(table))
+        unchecked = Release.unchecked(table, self.rows(table), self.rules)
+        return self.releases.setdefault(table.name, unchecked)
+
+    def record(self, what: str) -> None:
+        self._history.enter(what)
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._history.warnings(
+            {y for own in self.releases.values() for y in own.revised}
+        )
+        if exposed := sum(len(each.suppression.exposed) for each in self.protected.values()):
+            yield (
+                f"{exposed:,} hidden cells can be estimated closely whatever else is hidden, from "
+                "earlier releases or from what everyone knows. `fractile release` lists them."
+            )
+
+    def _checked(self, table: Table) -> Release:
+        protected, frame = self._protect(table), self.frame(table)
+        derived, hidden = protected.derived[table], protected.suppression.reasons
+        first_hidden = _by_identity(lambda own: next((n for n in own if n in hidden), None))
+        years = derived.years or _years_of(table, frame)
+        basis = self._history.basis(None if table in self._unstored else table)
+        narrow = self._history.narrowly_changed(basis)
+        reasons: list[str | None] = []
+        revised: set[int] = set()
+        for reveals, reason, own in zip(derived.reveals, derived.reasons, years, strict=True):
+            if not reason and (name := first_hidden(reveals)) is not None:
+                reason = hidden[name] if name == reveals[0] else DERIVED
+            if narrow and (changed := narrow if own is None else narrow.intersection(own)):
+                reason, revised = reason or REVISED, revised | changed
+            reasons.append(reason)
+        named = [True] * len(frame) if derived.unnamed is None else ~derived.unnamed
+        shown = [at for at, reason in enumerate(reasons) if reason is None and named[at]]
+        lists = {id(derived.reveals[at]): derived.reveals[at] for at in shown}.values()
+        cells = {n: protected.system[n] for own in lists for n in own if n in protected.system}
+        self._history.note(cells, {id(years[at]): years[at] for at in shown}.values(), basis)
+        return Release.checked(table, self.rows(table), self.rules, derived, reasons, revised)
+
+    def _protect(self, table: Table) -> Protected:
+        name, derive = families.family_of(table, self)
+        if name not in self.protected:
+            system = System()
+            derived = dict(derive(system, self))
+            released = self._history.restore(system, with_absent=name == families.WEALTH)
+            system.complete(self.rules.minimum_households)
+            pattern = suppress(system, self.rules, released)
+            self.protected[name] = Protected(system, derived, pattern)
+        return self.protected[name]
 
 
-def _blurred(rows: pa.Table, cells: Cells) -> pa.Table:
-    for exact, blurred in cells.blurred.items():
-        rows = rows.set_column(rows.column_names.index(exact), exact, rows[blurred])
-    # The two largest households' part, times the cell's total, would be their amounts.
-    withheld = {*cells.blurred.values(), "top_two_share", *({cells.counted} - {"records"})}
-    return rows.select([name for name in rows.column_names if name not in withheld])
+def _by_identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Many rows share one long list."""
+    known: dict[int, Any] = {}
+    return lambda own: (
+        known[id(own)] if id(own) in known else known.setdefault(id(own), function(own))
+    )
 
 
-def _without_figures(table: Table, cells: Cells, rows: pa.Table, suppressed: pa.Array) -> pa.Table:
-    for position, field in enumerate(rows.schema):
-        is_figure = pa.types.is_floating(field.type) or pa.types.is_integer(field.type)
-        if is_figure and field.name not in (*table.key, *cells.labels):
-            rows = rows.set_column(position, field, pc.if_else(suppressed, None, rows[position]))
-    return rows
-
-
-def _follows_hidden(table: Table, frame: pd.DataFrame) -> pa.Array:
-    """Whether each row's cell is hidden in the slice before."""
-    cell = [name for name in table.key if name != table.slice_by]
-    before = frame.sort_values(table.slice_by).groupby(cell)["reason"].shift()
-    return pa.array(before.sort_index().notna().to_numpy())
+def _years_of(table: Table, rows: pd.DataFrame) -> list[Collection[int] | None]:
+    """From the key. None stands for all years, in a table that pools them."""
+    names = [n for n in table.key if n.endswith("year") or n in ("month", "quarter", "date")]
+    if not names:
+        return [None] * len(rows)
+    return [
+        {getattr(value, "year", value) for value in key if value is not None}
+        for key in columns(rows, *names)
+    ]

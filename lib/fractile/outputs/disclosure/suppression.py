@@ -1,161 +1,186 @@
-"""Which cells of a table to hide, so that no total gives a sensitive one away."""
+"""Which cells to hide, so that no sensitive one can be estimated closely from all that is shown."""
 
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
 
+from fractile.outputs.disclosure.deviations import NOISE, Demands, Programme
+from fractile.outputs.disclosure.rules import FEW, SECONDARY, Cell, union
+from fractile.outputs.disclosure.system import System
 from fractile.project.disclosure import Disclosure
-from fractile.tables import Cells
 
-FEW, DOMINATED, SECONDARY = "too few households", "dominance", "secondary"
+_MARGIN_WORTH = 1e3
+"""Hiding a margin helps only against a reader who does not know it, so that is the last resort."""
+_PROBES = 48
 
 
 @dataclass(frozen=True)
-class _Sum:
-    """Cells that add up to another cell, or (with none) to a total that a reader may know."""
+class Suppression:
+    reasons: dict[Hashable, str]
+    """For each hidden cell."""
+    released: Collection[Hashable]
+    exposed: list[Hashable]
+    """The sensitive cells that no pattern can protect, as when they have left already."""
 
-    members: NDArray[np.intp]
-    total: int | None
+
+def suppress(system: System, rules: Disclosure, released: Collection[Hashable] = ()) -> Suppression:
+    """``released`` are the cells that have left already, and so cannot be hidden from anyone."""
+    search = _Search(system, rules, {system.numbers[name] for name in released})
+    search.protect([n for n in search.sensitive if n in system.followers])
+    for count in [n for n in system.followers if search.hidden[n]]:
+        search.hidden[system.followers[count]] = True
+    waiting = [n for n in search.sensitive if n not in system.followers]
+    while True:
+        search.protect(waiting)
+        if not (waiting := search.add_sensitive_unions()):
+            break
+    hidden = np.flatnonzero(search.hidden).tolist()
+    reasons = {system.ids[n]: search.sensitive.get(n, SECONDARY) for n in hidden}
+    return Suppression(reasons, released, [system.ids[n] for n in search.exposed])
+
+
+def audit(system: System, rules: Disclosure, pattern: Suppression) -> tuple[int, list[Hashable]]:
+    """How many cells are sensitive, and which of them the finished pattern does not protect."""
+    shown = {*pattern.released, *(name for name in system.ids if name not in pattern.reasons)}
+    search = _Search(system, rules, {system.numbers[name] for name in shown})
+    search.hidden[[system.numbers[name] for name in pattern.reasons]] = True
+    search.protect(list(search.sensitive))
+    return len(search.sensitive), [system.ids[number] for number in search.exposed]
+
+
+class _Search:
+    def __init__(self, system: System, rules: Disclosure, released: set[int]) -> None:
+        self._system, self._rules, cells = system, rules, system.cells
+        reasons = (cell.reason(rules) for cell in cells)
+        self.sensitive = {number: reason for number, reason in enumerate(reasons) if reason}
+        self.hidden = np.array([cell.kind in ("inner", "order") for cell in cells], bool)
+        self.hidden[list(self.sensitive)] = True
+        self.exposed: dict[int, None] = {}
+        self._cost = np.array([_cost(*each) for each in zip(system.ids, cells, strict=True)])
+        self._cost[list(self.sensitive)] = 0
+        self._cost[list(released)] = np.inf
+        self._programme = Programme(system)
+        self._tried: set[tuple[int, ...]] = set()
+        self._sizes = _sizes(system)
 
     @property
-    def cells(self) -> NDArray[np.intp]:
-        return self.members if self.total is None else np.append(self.members, self.total)
+    def _free(self) -> np.ndarray:
+        return self.hidden & np.isfinite(self._cost)
 
+    def protect(self, cells: list[int]) -> None:
+        """Meet each cell's demands in turn, the largest first, by hiding the cheapest others."""
+        programme, demands = self._programme, self._demands(cells)
+        ordered = np.array([cell.kind == "order" for cell in self._system.cells], bool)
+        while len(demands := programme.unmet(demands, self._free)):
+            order = np.lexsort([demands.step, demands.cell, -np.abs(demands.step)])
+            first = order[np.unique(programme.part[demands.cell[order]], return_index=True)[1]]
+            chosen = demands[first]
+            # The order of brackets bounds a thin one as closely as its neighbours happen to lie.
+            thin = [n for n in chosen.cell.tolist() if not self._is_dominated(n)]
+            loose = ordered & np.isin(programme.part, programme.part[thin])
+            deviation, unit = programme.solve(chosen, np.where(self._free, 0, self._cost), loose)
+            self.hidden |= np.abs(deviation) > NOISE * unit
+            self.exposed |= dict.fromkeys(chosen.cell[~chosen.met_by(deviation, unit)].tolist())
+            strict = ~np.isin(programme.part[demands.cell], programme.part[thin])
+            done = demands.met_by(deviation, unit) & strict
+            done[first] = True
+            demands = demands[~done]
 
-def reasons_to_hide(
-    rows: pd.DataFrame, key: Sequence[str], cells: Cells, rules: Disclosure
-) -> pd.Series:
-    """For each row the rule that hides it, or ``None``."""
-    reasons = _primary(rows, cells.counted, rules)
-    if not cells.linked:
-        return pd.Series(_with_secondary(rows, key, cells, rules, reasons), rows.index)
-    ((column, summed),) = cells.linked.items()
-    shared = [name for name in key if name != column]
-    cell = rows.groupby(shared, dropna=False, sort=False).ngroup().to_numpy()
-    whole = rows.iloc[np.unique(cell, return_index=True)[1]][shared]
-    whole = whole.assign(records=rows["records"].groupby(cell).min().to_numpy())
-    own = _primary(whole, "records", rules)
-    spreading = pd.notna(reasons) & rows[column].isin(summed).to_numpy() & pd.isna(own)[cell]
-    own[cell[spreading]] = reasons[spreading]
-    own = _with_secondary(whole, shared, cells, rules, own)
-    return pd.Series(np.where(pd.isna(reasons), own[cell], reasons), rows.index)
+    def add_sensitive_unions(self) -> list[int]:
+        """Hidden cells whose sum can be worked out must pass the rules together."""
+        system, added = self._system, []
+        for members, overlapping in list(self._known_sums()):
+            cell = union([system.cells[n] for n in members], overlapping)
+            if members not in self._tried and (reason := cell.reason(self._rules)):
+                name = ("union", *(system.ids[n] for n in members))
+                added.append(number := system.add(name, cell))
+                system.relate(name, name[1:], overlapping=overlapping)
+                self.sensitive[number] = reason
+                self._sizes.append(abs(cell.value) or max(self._sizes[n] for n in members))
+            self._tried.add(members)
+        if added:
+            self.hidden = np.append(self.hidden, np.ones(len(added), bool))
+            self._cost = np.append(self._cost, np.zeros(len(added)))
+            self._programme = Programme(system)
+        return added
 
+    def _is_dominated(self, number: int) -> bool:
+        cell = self._system.cells[number]
+        return self.sensitive[number] != FEW or (cell.shares[0] > 0.5 and cell.holders > 2)
 
-def rare_parts(rows: pd.DataFrame, key: Sequence[str], cells: Cells, rules: Disclosure) -> NDArray:
-    """The rows that are named by a value which too few households have, such as an id."""
-    rare, others = np.zeros(len(rows), bool), [name for name in key if name not in cells.parts]
-    for part in cells.parts if cells.hide_rare_parts else ():
-        holders = rows.groupby([*others, part], dropna=False)["records"].transform("sum")
-        most = holders.groupby([rows[key[0]], rows[part]], dropna=False).transform("max")
-        rare |= (most < rules.minimum_households - 1e-9).to_numpy()
-    return rare
+    def _demands(self, numbers: list[int]) -> Demands:
+        cells = np.array(numbers, int)
+        steps = self._rules.protection * np.array([self._sizes[n] for n in numbers])
+        up, down = self._programme.room_up[cells], self._programme.room_down[cells]
+        both = Demands(
+            np.tile(cells, 2), np.append(np.minimum(steps, up), -np.minimum(steps, down))
+        )
+        return both[both.step != 0]
 
-
-def _primary(rows: pd.DataFrame, counted: str, rules: Disclosure) -> NDArray[np.object_]:
-    reasons, counts = np.full(len(rows), None, object), rows[counted].to_numpy(float)
-    if "top_two_share" in rows:
-        reasons[rows["top_two_share"].to_numpy(float) > rules.dominance] = DOMINATED
-    # An empty cell says nothing about anyone; one whose count is unknown might.
-    reasons[(counts != 0) & ~(counts >= rules.minimum_households - 1e-9)] = FEW
-    return reasons
-
-
-def _with_secondary(
-    rows: pd.DataFrame,
-    key: Sequence[str],
-    cells: Cells,
-    rules: Disclosure,
-    reasons: NDArray[np.object_],
-) -> NDArray[np.object_]:
-    records = rows["records"].to_numpy(float)
-    for block in _blocks(rows, [name for name in key if name not in cells.parts]):
-        hidden = pd.notna(reasons[block])
-        if cells.parts and hidden.any():
-            sums = list(_sums(rows.iloc[block], cells))
-            protected = _protect(hidden, sums, records[block], rules.minimum_households)
-            reasons[block[protected & ~hidden]] = SECONDARY
-    return reasons
-
-
-def _blocks(rows: pd.DataFrame, by: Sequence[str]) -> list[NDArray[np.intp]]:
-    """The positions of the rows that share those columns."""
-    if not by:
-        return [np.arange(len(rows))]
-    return list(rows.groupby(list(by), dropna=False).indices.values())
-
-
-def _sums(rows: pd.DataFrame, cells: Cells) -> Iterator[_Sum]:
-    for part in cells.parts:
-        labels = rows[part].to_numpy()
-        parents = rows[cells.nested[part]].to_numpy() if part in cells.nested else None
-        for line in _blocks(rows, [other for other in cells.parts if other != part]):
-            if parents is None:
-                is_total = np.isin(labels[line], cells.totals)
-                yield _Sum(line[~is_total], next(iter(line[is_total]), None))
+    def _known_sums(self) -> Iterator[tuple[tuple[int, ...], bool]]:
+        """Within each sum, the sets of hidden members whose own sum follows from what is shown."""
+        free, cells = self._free, self._system.cells
+        movements = np.zeros((len(free), _PROBES))
+        movements[free] = _free_movements(self._programme.matrix[:, np.flatnonzero(free)])
+        for each in self._system.sums:
+            members = np.array([n for n in each.members if free[n]], int)
+            if each.factors or len(members) < 2 or any(cells[n].kind == "order" for n in members):
                 continue
-            for parent in pd.Series(parents[line]).dropna().unique():
-                total = next(iter(line[labels[line] == parent]), None)
-                yield _Sum(line[parents[line] == parent], total)
+            if cells[each.total].kind == "known" and len(members) == len(each.members):
+                continue
+            for together in _balanced(movements[members]):
+                if len(together) > 1:
+                    yield tuple(sorted(members[together].tolist())), each.overlapping
 
 
-def _protect(
-    primary: NDArray[np.bool_], sums: list[_Sum], records: NDArray[np.float64], minimum: int
-) -> NDArray[np.bool_]:
-    """Hide further cells, the smallest first, until nothing sensitive can be worked out.
-
-    An empty cell is never chosen: a reader knows that it is zero, so it would protect nothing.
-    """
-    hidden, is_total = primary.copy(), np.zeros(len(primary), bool)
-    is_total[[s.total for s in sums if s.total is not None]] = True
-    while True:
-        for exposed in _exposed(hidden, sums, records, minimum):
-            open_cells = [c for c in exposed.cells if not hidden[c] and records[c] != 0]
-            if open_cells:
-                # A cell in a sum that already hides something may close a loop and end the search.
-                shared = np.zeros(len(hidden), bool)
-                for s in sums:
-                    shared[s.cells] |= s is not exposed and hidden[s.cells].any()
-                hidden[min(open_cells, key=lambda c: (is_total[c], not shared[c], records[c]))] = (
-                    True
-                )
-                break
-        else:
-            return hidden
+def _cost(name: Hashable, cell: Cell) -> float:
+    """Small cells go first. An empty one is never chosen, since a reader may know that it is."""
+    if cell.kind in ("inner", "order"):
+        return 0
+    if cell.kind == "known" or not cell.holders > 0:
+        return np.inf
+    # Equal costs are told apart by name, so that the pattern does not depend on the rows' order.
+    tie = zlib.crc32(repr(name).encode()) / 2**32
+    worth = _MARGIN_WORTH if cell.kind == "margin" else cell.worth
+    return worth * (1 + np.log1p(cell.members) + tie / 1000)
 
 
-def _exposed(
-    hidden: NDArray[np.bool_], sums: list[_Sum], records: NDArray[np.float64], minimum: int
-) -> Iterator[_Sum]:
-    """The sums that give away a hidden cell, or a group of hidden cells with too few households."""
-    touched = [s for s in sums if hidden[s.cells].any()]
-    for s in touched:
-        total_is_known = s.total is None or not hidden[s.total]
-        together = np.nansum(records[s.members[hidden[s.members]]])
-        if hidden[s.cells].sum() == 1 or (total_is_known and together < minimum):
-            yield s
-    solved = _solvable(hidden, touched)
-    yield from (s for s in touched if solved[s.cells].any())
-    # Those have no cell left to hide. Further out there is one, unless hiding all would not help.
-    if solved.any():
-        reached = solved & ~_solvable(hidden | (records != 0), sums)
-        for _ in touched:
-            near = [s for s in touched if reached[s.cells].any()]
-            yield from near
-            for s in near:
-                reached[s.cells] |= hidden[s.cells]
+def _sizes(system: System) -> list[float]:
+    """What protection is measured against. For a zero, it is one household's typical amount."""
+    sizes = [abs(cell.value) for cell in system.cells]
+    for each in system.sums:
+        total = system.cells[each.total]
+        for number in each.members if not (each.factors or each.overlapping) else ():
+            sizes[number] = sizes[number] or abs(total.value) / max(total.members, 1)
+    return sizes
 
 
-def _solvable(hidden: NDArray[np.bool_], sums: list[_Sum]) -> NDArray[np.bool_]:
-    """The hidden cells that take one value in every solution of the sums, taken together."""
-    position, equations = np.cumsum(hidden) - 1, np.zeros((len(sums), hidden.sum()))
-    for equation, s in zip(equations, sums, strict=True):
-        equation[position[s.cells[hidden[s.cells]]]] = -1
-        equation[position[s.members[hidden[s.members]]]] = 1
-    # A cell is determined if it lies in the span of the equations, so that its leverage is 1.
-    weights = np.linalg.pinv(equations @ equations.T, 1e-10, hermitian=True) @ equations
-    solved = hidden.copy()
-    solved[hidden] = (weights * equations).sum(axis=0) > 1 - 1e-7
-    return solved
+def _free_movements(matrix: sparse.csc_array) -> np.ndarray:
+    """Random deviations that leave every sum as it is: cells by probes. A sum of cells can be
+    worked out if and only if it is zero in all of them."""
+    matrix = matrix.tocsr()[np.unique(matrix.indices)]
+    probes = np.random.default_rng(0).normal(size=(matrix.shape[1], _PROBES))
+    if not matrix.shape[0]:
+        return probes
+    # Sums repeat each other, so the projection is damped, and repeated until that has no effect.
+    damped = splu(sparse.csc_array(matrix @ matrix.T + 1e-8 * sparse.eye_array(matrix.shape[0])))
+    for _ in range(4):
+        probes -= matrix.T @ damped.solve(matrix @ probes)
+    return probes
+
+
+def _balanced(movements: np.ndarray) -> Iterator[np.ndarray]:
+    """The smallest sets of rows that add up to zero. Of very many rows, only all are tried."""
+    labels = np.zeros(len(movements), int)
+    if 2 < len(movements) < _PROBES - 4:
+        left, sizes, _ = np.linalg.svd(movements)
+        fixed = left[:, np.count_nonzero(sizes > NOISE) :]
+        labels = connected_components(np.abs(fixed @ fixed.T) > NOISE)[1]
+    for label in range(labels.max() + 1):
+        if np.abs(movements[labels == label].sum(axis=0)).max() < NOISE:
+            yield np.flatnonzero(labels == label)

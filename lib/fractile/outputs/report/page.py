@@ -15,6 +15,7 @@ import vl_convert
 
 from fractile import __version__
 from fractile.errors import FractileError
+from fractile.outputs.disclosure.control import Control
 from fractile.outputs.export.spreadsheets import FORMULA_START
 from fractile.outputs.report.blocks import Block, Figure
 from fractile.outputs.report.results import Results
@@ -48,13 +49,35 @@ _SECTIONS = {
 _ASSETS = files("fractile.outputs.report") / "assets"
 
 
+class NothingToReport(FractileError):
+    """No table has a figure to draw."""
+
+
 def write_report(
     project: Project, warehouse: Warehouse, file: Path, title: str, stale: Sequence[str] = ()
-) -> str:
-    """Write the page, and return a sentence that says so. ``stale`` names out-of-date jobs."""
+) -> tuple[str, list[str]]:
+    """Write the page. Returns a sentence that says so, and any warnings."""
     if file.suffix.lower() not in (".html", ".htm"):
         raise FractileError(f"{file} must end in .html. `fractile export` writes other formats.")
-    results = Results(warehouse, project.general.disclosure)
+    results = Results(Control(warehouse, project.general.disclosure))
+    text, charts = render_report(project, results, title, stale)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = file.with_name(f".{os.getpid()}-{file.name}")
+    try:
+        unfinished.write_text(text, encoding="utf-8", newline="\n")
+        results.record("report")
+        unfinished.replace(file)
+    finally:
+        unfinished.unlink(missing_ok=True)
+    hidden = sum(release.suppressed for release in results.control.releases.values())
+    sentence = f"Wrote {charts} charts to {file}. Disclosure control hid {hidden:,} rows."
+    return sentence, list(results.control.warnings())
+
+
+def render_report(
+    project: Project, results: Results, title: str, stale: Sequence[str] = ()
+) -> tuple[str, int]:
+    """The page, and its number of charts. ``stale`` names out-of-date jobs."""
     sections = {
         name: parts
         for name, makers in _SECTIONS.items()
@@ -62,15 +85,14 @@ def write_report(
     }
     figures = [part for parts in sections.values() for part in parts if isinstance(part, Figure)]
     if not figures:
-        raise FractileError(f"{warehouse.location} has no results to report. Try `fractile run`.")
-    hidden = sum(len(release.hidden) for release in results.releases.values())
+        location = results.control.warehouse.location
+        raise NothingToReport(f"{location} has no results to report. Try `fractile run`.")
     text = _render(
         title=title,
         today=date.today(),
         run=results.runs[-1] if results.runs else None,
         general=project.general,
         stale=stale,
-        hidden=hidden,
         headlines=headlines(results),
         sections=sections,
         data={
@@ -79,14 +101,7 @@ def write_report(
             "formulaStart": FORMULA_START,
         },
     )
-    file.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = file.with_name(f".{os.getpid()}-{file.name}")
-    try:
-        unfinished.write_text(text, encoding="utf-8", newline="\n")
-        unfinished.replace(file)
-    finally:
-        unfinished.unlink(missing_ok=True)
-    return f"Wrote {len(figures)} charts to {file}. Disclosure control hid {hidden:,} rows."
+    return text, len(figures)
 
 
 def _render(**content: Any) -> str:

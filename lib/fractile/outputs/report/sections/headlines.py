@@ -34,6 +34,10 @@ def _yearly_shares(results: Results) -> Iterator[Headline]:
     rows = results["bracket_wealth"]
     rows = rows[rows["year"] == rows["year"].max()]
     lower = rows["bracket"].map(lower_percentile)
+    # A union of the top brackets takes the place of those that are hidden.
+    top = lower[rows["bracket"].str.endswith("-P100") & ~rows["suppressed"]].min()
+    kept = ~(rows["suppressed"] & (lower >= top))
+    rows, lower = rows[kept], lower[kept]
     for group, cut, inside in (("top1", 99, lower >= 99), ("bottom50", 50, lower < 50)):
         share = rows.loc[inside, "share"].sum(skipna=False)
         if (lower == cut).any() and pd.notna(share):

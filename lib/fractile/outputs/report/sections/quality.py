@@ -95,14 +95,11 @@ def notes(results: Results) -> Iterator[Block]:
 
 def disclosure(results: Results) -> Iterator[Block]:
     """Comes last, so that it covers every table that the other sections read."""
-    rows = [
-        (name, " ".join(line.removeprefix("- ") for line in release.summary()))
-        for name, release in sorted(results.releases.items())
-    ]
+    releases = sorted(results.control.releases.items())
+    rows = [(name, " ".join(release.summary())) for name, release in releases]
     yield Listing(
         "What was checked and hidden",
-        "For the output checker. Each table is checked by itself; differences between tables, "
-        "or between runs, are not.",
+        "The tables are protected together, and against all that has left the warehouse before.",
         pd.DataFrame(rows, columns=["table", "record"]),
         folded=True,
     )

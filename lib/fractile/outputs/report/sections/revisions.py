@@ -43,14 +43,15 @@ _WATCHED = (
 
 
 def since_previous_run(results: Results) -> Iterator[Block]:
-    previous = results.previous()
-    if previous is None or previous.run is None:
+    watched_tables = [each for each in _WATCHED if len(results[each.table])]
+    if (previous := results.previous) is None:
         return
-    pairs = {w: _paired(w, previous, results) for w in _WATCHED if len(results[w.table])}
-    since = [job for run in results.runs if run.number > previous.run.number for job in run.jobs]
+    pairs, then = {w: _paired(w, previous, results) for w in watched_tables}, previous.runs[-1]
+    since = [job for run in results.runs if run.number > then.number for job in run.jobs]
     yield Listing(
-        f"Since run {previous.run.number}, of {previous.run.started[:10]}",
-        "A figure that is hidden in either run is not compared.",
+        f"Since run {then.number}, of {then.started[:10]}",
+        "A figure that is hidden in either run is not compared, nor is a year in which only some "
+        "households were corrected.",
         pd.DataFrame(
             [{"figures": watched.name} | _counts(rows) for watched, rows in pairs.items()]
         ),

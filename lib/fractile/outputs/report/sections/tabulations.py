@@ -18,7 +18,7 @@ _VALUE = Quantity("value", "Estimate", ",.4~r")
 
 
 def by_group(results: Results) -> Iterator[Block]:
-    for table in results.tabulations:
+    for table in results.control.tabulations:
         rows, by = results[table.name], list(table.key[1:-2])
         rows, caption = _largest(_with_groups(rows, by)), f"{table.row}."
         if rows.empty:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from fractile.outputs.report import charts
 from fractile.outputs.report.blocks import Block, Figure
 from fractile.outputs.report.charts import Names, Quantity
-from fractile.outputs.report.labels import labelled
+from fractile.outputs.report.labels import labelled, lower_percentile
 from fractile.outputs.report.results import Results
 
 BAND = float(ndtri(0.95))
@@ -133,4 +133,11 @@ def _by_group(rows: pd.DataFrame, *others: str) -> pd.DataFrame:
 
 
 def _by_bracket(rows: pd.DataFrame) -> pd.DataFrame:
+    """Where the top brackets have a union, it stands in the place of their gaps."""
+    lower = rows["bracket"].map(lower_percentile)
+    is_union = rows["bracket"].str.endswith("-P100") & ~rows["suppressed"]
+    same = [rows[name] for name in ("year", "asset_class") if name in rows]
+    rows = rows[
+        ~(rows["suppressed"] & (lower >= lower.where(is_union).groupby(same).transform("min")))
+    ]
     return labelled(rows, "bracket").sort_values("year", ascending=False, kind="stable")

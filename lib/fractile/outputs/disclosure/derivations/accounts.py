@@ -1,0 +1,319 @@
+"""The tables of ``accounts``, whose cells are each group's totals in a wave.
+
+A line's level in a wave is its total times a known factor. Assets, liabilities and net worth add
+the lines up twice, before and after that scaling, and a reader has both sums. Any other quarter is
+a combination of waves, and so reveals every cell that it is made from.
+"""
+
+from collections.abc import Collection, Hashable, Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fractile.methods.accounts.recipe import AGGREGATES, BASELINE, DIMENSIONS
+from fractile.methods.dimensions import Dimension
+from fractile.outputs.disclosure import unions
+from fractile.outputs.disclosure.derivations.base import (
+    Derived,
+    Reveals,
+    StoredResults,
+    columns,
+    label,
+    own_reasons,
+    spelt,
+)
+from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH, WORTH
+from fractile.outputs.disclosure.rules import cells_of
+from fractile.outputs.disclosure.system import BREAK, COUNT, RANK, VALUE, CellId, Group, System
+from fractile.schemas import accounts as schema
+from fractile.tables import Table
+
+TABLES = (
+    schema.group_totals,
+    schema.wealth_accounts,
+    schema.accounts_reconciliation,
+    schema.accounts_errors,
+    schema.accounts_validation,
+    schema.accounts_sensitivity,
+)
+_HEADLINE_WORTH = 10.0
+_ALIKE = 0.01
+"""A line whose total is this close to one of ``rank`` is taken to be the same amount."""
+
+
+def groups_of(dimension: Dimension, per: str = "") -> dict[str | None, tuple[str, Any]] | str:
+    """The axis and label of each category that cuts make; without cuts, only the axis."""
+    if not dimension.categories:
+        return VALUE + spelt(dimension.column)
+    axis = (RANK if dimension.percentiles else BREAK) + spelt(dimension.column) + per
+    ends = (0.0, 100.0) if dimension.percentiles else (-np.inf, np.inf)
+    spans = pairwise([ends[0], *(dimension.percentiles or dimension.breaks), ends[1]])
+    named = zip(dimension.categories, ((axis, span) for span in spans), strict=True)
+    return dict(named) | {None: (axis, None)}
+
+
+def place_in(groups: dict[str | None, tuple[str, Any]] | str, category: Any) -> tuple[str, Any]:
+    if isinstance(groups, str):
+        return groups, label(category)
+    return groups.get(category) or groups[None]
+
+
+def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Derived]]:
+    if stored.frame(schema.group_totals).empty:
+        yield from ((t, _alone(stored.frame(t), stored)) for t in TABLES)
+        return
+    waves = _Waves(system, stored)
+    yield schema.group_totals, waves.totals()
+    yield schema.wealth_accounts, waves.quarterly()
+
+    rows = stored.frame(schema.accounts_reconciliation)
+    reveals: list[Reveals] = [[waves.id(y, (), line)] for y, line in columns(rows, "year", "line")]
+    yield schema.accounts_reconciliation, Derived(reveals, own_reasons(rows, stored.rules))
+
+    rows = stored.frame(schema.accounts_errors)
+    keys = columns(rows, "year", "dimension", "category")
+    reveals = [waves.observed(year, dimension, group, NET) for year, dimension, group in keys]
+    yield schema.accounts_errors, Derived(reveals, [None] * len(rows), waves.rare(rows))
+
+    # These weigh a group's lines in ways of their own, so each row reveals them all.
+    rows, every = stored.frame(schema.accounts_validation), tuple(waves.years["wealth"])
+    reveals = [waves.made_from(every, "wealth", c, NET) for (c,) in columns(rows, "category")]
+    yield (
+        schema.accounts_validation,
+        Derived(reveals, [None] * len(rows), years=[every] * len(rows)),
+    )
+
+    rows = stored.frame(schema.accounts_sensitivity)
+    years: list[Any] = [waves.reach(q, "wealth", NET) for (q,) in columns(rows, "quarter")]
+    reveals = [
+        waves.made_from(own, "wealth", category, NET, scenario)
+        for own, (category, scenario) in zip(
+            years, columns(rows, "category", "scenario"), strict=True
+        )
+    ]
+    yield (
+        schema.accounts_sensitivity,
+        Derived(reveals, own_reasons(rows, stored.rules), years=years),
+    )
+
+
+def _alone(rows: pd.DataFrame, stored: StoredResults) -> Derived:
+    """Without the waves, nothing is known of what the rows reveal."""
+    return Derived([[]] * len(rows), ["its waves are not in group_totals"] * len(rows))
+
+
+class _Waves:
+    def __init__(self, system: System, stored: StoredResults) -> None:
+        self._system, self._stored = system, stored
+        self._rows = rows = stored.frame(schema.group_totals)
+        self._settings = settings = stored.settings("accounts") or {}
+        self._declared = settings.get("recipe", {}).get("dimensions", {})
+        self._declared = self._declared | settings.get("dimensions", {})
+        dimensions = DIMENSIONS | {n: Dimension(**own) for n, own in self._declared.items()}
+        self._groups = {name: groups_of(each) for name, each in dimensions.items()}
+        base = rows[rows["scenario"] == BASELINE]
+        named = base[base["category"] != "unknown"].groupby("dimension")["year"]
+        self.years: dict[str, list[int]] = {n: sorted(set(own.tolist())) for n, own in named}
+        self._parents = dict(columns(rows.drop_duplicates("line"), "line", "part_of"))
+        self._items = self._shared_items(base[base["dimension"] == "wealth"])
+        self._indicated = self._with_indicators()
+        self.made_from = cache(self._made_from)
+        self.reach = cache(self._reach)
+        self._add_cells()
+        self._add_levels()
+
+    def id(self, year: int, group: Group, line: str, scenario: str = BASELINE) -> CellId:
+        item = self._items.get((year, line), f"line {line}")
+        return CellId(year, "", item if scenario == BASELINE else f"{item} {scenario}", group)
+
+    def group(self, dimension: str, category: str) -> Group:
+        return (place_in(self._groups.get(dimension, VALUE + dimension), category),)
+
+    def observed(self, year: int, dimension: str, category: str, line: str) -> Reveals:
+        """What a level and its share reveal in a wave's own quarter."""
+        own = self.id(year, self.group(dimension, category), line)
+        if (scaled := own._replace(item=f"scaled {line}")) in self._system:
+            own = scaled
+        return [own, own._replace(group=()), own._replace(item=COUNT)]
+
+    def totals(self) -> Derived:
+        reveals: list[Reveals] = []
+        for year, scenario, dimension, category, line in columns(
+            self._rows, *schema.group_totals.key
+        ):
+            group = self.group(dimension, category)
+            own = (self.id(year, group, line, each) for each in (scenario, BASELINE))
+            reveals.append([*own, CellId(year, "", COUNT, group)])
+        by, summed = ["year", "scenario"], ["amount", "imputed", "households", "records"]
+        return self._pooled(self._rows, reveals, by, summed)
+
+    def quarterly(self) -> Derived:
+        rows, reveals = self._stored.frame(schema.wealth_accounts), list[Reveals]()
+        years: list[Collection[int]] = []
+        observed = cache(self.observed)
+        for quarter, dimension, category, line, basis in columns(
+            rows, "quarter", "dimension", "category", "line", "basis"
+        ):
+            if basis == "observed":
+                years.append((quarter.year,))
+                reveals.append(observed(quarter.year, dimension, category, line))
+            else:
+                years.append(own := self.reach(quarter, dimension, line))
+                reveals.append(self.made_from(own, dimension, category, line))
+        summed = ["level", "share", "households", "records"]
+        return replace(self._pooled(rows, reveals, ["quarter"], summed), years=years)
+
+    def rare(self, rows: pd.DataFrame) -> np.ndarray:
+        pairs, pooled = columns(rows, "dimension", "category"), self._rare()[0]
+        return np.array([pair in pooled for pair in pairs], bool)
+
+    def _pooled(
+        self, rows: pd.DataFrame, reveals: list[Reveals], by: list[str], summed: list[str]
+    ) -> Derived:
+        rare = self.rare(rows)
+        remarks = [
+            f"The dimension {name} has one rare category. It keeps its name, with no figures."
+            for name in self._rare()[1]
+        ]
+
+        def others(rows: pd.DataFrame, shown: np.ndarray) -> pd.DataFrame:
+            return unions.other_categories(rows, shown, rare, by, summed)
+
+        return Derived(reveals, [None] * len(rows), rare, others, remarks=remarks)
+
+    def _rare(self) -> tuple[set[tuple[str, str]], list[str]]:
+        """The categories to pool, and the declared dimensions that have just one to pool."""
+        most = self._rows.groupby(["dimension", "category"])["records"].max()
+        few = most[most < self._stored.rules.minimum_households - 1e-9].index
+        rare = {(d, c) for d, c in few if isinstance(self._groups.get(d, ""), str) and label(c)}
+        counts = pd.Series([dimension for dimension, _ in rare], dtype=object).value_counts()
+        lone = [name for name, count in counts.items() if count == 1 and name in self._declared]
+        return {pair for pair in rare if pair[0] not in lone}, sorted(lone)
+
+    def _shared_items(self, wealth: pd.DataFrame) -> dict[tuple[int, str], str]:
+        """The lines that ``rank`` shows too. Under other recipes, equal names may differ."""
+        found = {}
+        for (year, line), total in wealth.groupby(["year", "line"])["amount"].sum().items():
+            item = {"assets": GROSS, "liabilities": "debt"}.get(line, line)
+            name = CellId(year, "", item)
+            if name not in self._system or abs(self._system[name].value - total) <= _ALIKE * abs(
+                total
+            ):
+                found[year, line] = item
+        # Two lines that are not equal must not share a cell.
+        debts = [line for line, parent in self._parents.items() if parent == "liabilities"]
+        return {
+            key: item
+            for key, item in found.items()
+            if key[1] != "liabilities" or debts == ["debt"] or "debt" not in self._parents
+        }
+
+    def _add_cells(self) -> None:
+        system = self._system
+        overall = self._stored.frame(schema.accounts_reconciliation)
+        for (year, line), cell in zip(
+            columns(overall, "year", "line"), cells_of(overall, overall["amount"]), strict=True
+        ):
+            system.add(self.id(year, (), line), replace(cell, worth=TOTAL_WORTH * _HEADLINE_WORTH))
+        for (scenario, dimension), rows in self._rows.groupby(["scenario", "dimension"]):
+            keys = list(columns(rows, "year", "category", "line"))
+            ids = [self.id(y, self.group(dimension, c), line, scenario) for y, c, line in keys]
+            cells = cells_of(rows, rows["amount"])
+            for (_, _, line), cell in zip(keys, cells, strict=True):
+                cell.worth = self._worth(dimension, line)
+            system.partition(ids, cells)
+            for year, category in dict.fromkeys(key[:2] for key in keys):
+                group = self.group(dimension, category)
+                self._add_up({line: self.id(year, group, line, scenario) for line in self._parents})
+            if scenario == BASELINE:
+                self._add_counts(rows[rows["line"] == NET], dimension, ids)
+
+    def _add_counts(self, rows: pd.DataFrame, dimension: str, cells: list[CellId]) -> None:
+        keys = columns(rows, "year", "category")
+        ids = [CellId(year, "", COUNT, self.group(dimension, category)) for year, category in keys]
+        self._system.partition(ids, cells_of(rows[["records"]], rows["households"]))
+        for name in cells:
+            self._system.follow(name._replace(item=COUNT), name)
+
+    def _add_up(self, ids: dict[str, CellId]) -> None:
+        for total in AGGREGATES:
+            lines = [line for line, parent in self._parents.items() if parent == total]
+            members = [ids[line] for line in lines if ids[line] in self._system]
+            if members and members != [ids[total]] and ids[total] in self._system:
+                signs = (
+                    [-1 if line == "liabilities" else 1 for line in lines] if total == NET else None
+                )
+                self._system.relate(ids[total], members, signs, overlapping=True)
+
+    def _add_levels(self) -> None:
+        """The aggregates of the scaled lines, unless all of their lines have the same factor."""
+        overall, system = self._stored.frame(schema.accounts_reconciliation), self._system
+        factors = {(y, n): 1 / r for y, n, r in columns(overall, "year", "line", "ratio") if r}
+        rows = self._stored.frame(schema.wealth_accounts)
+        rows = rows[(rows["basis"] == "observed") & rows["line"].isin(AGGREGATES)]
+        for (quarter, dimension, total), own in rows.groupby(["quarter", "dimension", "line"]):
+            year = quarter.year
+            scaled = {n: factors[year, n] for n in self._lines_of(total) if (year, n) in factors}
+            if not scaled or np.ptp(list(scaled.values())) < 1e-9 * max(map(abs, scaled.values())):
+                continue
+            groups = [self.group(dimension, category) for category in own["category"]]
+            ids = [CellId(year, "", f"scaled {total}", group) for group in groups]
+            worth = self._worth(dimension, total) * 3
+            system.partition(ids, [replace(c, worth=worth) for c in cells_of(own, own["level"])])
+            signs = [
+                -1 if total == NET and self._parents[n] == "liabilities" else 1 for n in scaled
+            ]
+            for name in ids:
+                members = [self.id(year, name.group, line) for line in scaled]
+                if all(member in system for member in members):
+                    system.relate(name, members, (np.array([*scaled.values()]) * signs).tolist())
+
+    def _worth(self, dimension: str, line: str) -> float:
+        own = WORTH.get({"assets": GROSS, "liabilities": GROSS}.get(line, line), 1)
+        return own * (_HEADLINE_WORTH if dimension == "wealth" else 1)
+
+    def _lines_of(self, line: str) -> list[str]:
+        if line not in AGGREGATES:
+            return [line]
+        lines = [name for name in self._parents if name not in AGGREGATES]
+        return [name for name in lines if line in (NET, self._parents[name])]
+
+    def _made_from(
+        self,
+        years: tuple[int, ...],
+        dimension: str,
+        category: str,
+        line: str,
+        scenario: str = BASELINE,
+    ) -> list[Hashable]:
+        """An aggregate weighs its lines anew in each quarter, so a few quarters give each line."""
+        group, found = self.group(dimension, category), list[Hashable]()
+        for year in years:
+            found.append(CellId(year, "", COUNT, group))
+            for own in dict.fromkeys([*self._lines_of(line), line]):
+                found += [
+                    self.id(year, g, own, s) for g in (group, ()) for s in {scenario, BASELINE}
+                ]
+        return found
+
+    def _reach(self, quarter: pd.Timestamp, dimension: str, line: str) -> tuple[int, ...]:
+        """The waves behind a quarter: those on either side, or all if a regression is fitted."""
+        years, number = self.years.get(dimension, []), 4 * quarter.year + quarter.quarter
+        places = [4 * year + self._settings.get("recipe", {}).get("quarter", 4) for year in years]
+        if number in places:
+            return (years[places.index(number)],)
+        if any((dimension, own) in self._indicated for own in self._lines_of(line)):
+            return tuple(years)
+        after = int(np.searchsorted(places, number))
+        return tuple(years[max(after - 1, 0) : after + 1])
+
+    def _with_indicators(self) -> set[tuple[str, str]]:
+        rows, settings = self._stored.frame(schema.accounts_indicators), self._settings
+        plain = settings.get("method", "fernandez") in ("fernandez", "denton")
+        if not plain or settings.get("target", "relative") != "relative":
+            return {(dimension, line) for dimension in self.years for line in self._parents}
+        return set(columns(rows[rows["used"].astype(bool)], "dimension", "line"))

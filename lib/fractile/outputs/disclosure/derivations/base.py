@@ -1,0 +1,95 @@
+"""What a derivation is given, and what it says of a table."""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from fractile.outputs.disclosure.rules import cells_of
+from fractile.project.disclosure import Disclosure
+from fractile.tables import Table
+
+Reveals = Sequence[Hashable]
+
+
+class StoredResults(Protocol):
+    """The warehouse, as it stands or as an earlier run left it."""
+
+    rules: Disclosure
+
+    @property
+    def tabulations(self) -> list[Table]: ...
+
+    def frame(self, table: Table) -> pd.DataFrame:
+        """A table's rows in the order of its key; none if the project lacks it."""
+
+    def settings(self, job: str) -> Any:
+        """Those with which the job last ran, as plain values. None if it has not."""
+
+
+@dataclass
+class Derived:
+    """One table's rows. A row is shown only if no cell that it reveals is hidden."""
+
+    reveals: list[Reveals]
+    """For each row. The first is the row's own cell, if it has one. Rows may share a list."""
+    reasons: list[str | None]
+    """For each row, a rule that hides it by itself."""
+    unnamed: np.ndarray | None = None
+    """The rows that are left out, as their keys name a rare category."""
+    unions: Callable[[pd.DataFrame, np.ndarray], pd.DataFrame] | None = None
+    """From the rows and which of them are shown, further rows that follow from the shown ones."""
+    years: list[Collection[int]] | None = None
+    """For each row, the years whose households it rests on, if its key does not say."""
+    remarks: list[str] = field(default_factory=list)
+    """For the checker."""
+
+
+def own_reasons(rows: pd.DataFrame, rules: Disclosure, **counts: str) -> list[str | None]:
+    """The rules applied to each row's own counts and shares."""
+    return [cell.reason(rules) for cell in cells_of(rows, None, **counts)]
+
+
+def rare_rows(
+    rows: pd.DataFrame,
+    key: Sequence[str],
+    named: Sequence[str],
+    rules: Disclosure,
+    parts: Sequence[str] = (),
+) -> np.ndarray:
+    """The rows whose value in a ``named`` column too few households ever have, such as an id.
+
+    The households of a value are summed over those columns and any further ``parts``.
+    """
+    rare, others = np.zeros(len(rows), bool), [n for n in key if n not in (*named, *parts)]
+    for name in named:
+        holders = rows.groupby([*others, name], dropna=False)["records"].transform("sum")
+        most = holders.groupby(rows[name]).transform("max")
+        rare |= (most < rules.minimum_households - 1e-9).to_numpy(bool)
+    return rare
+
+
+def columns(rows: pd.DataFrame, *names: str) -> Iterable[tuple[Any, ...]]:
+    """Each row's values as Python's own, with None for what is missing."""
+    values = (rows[name].astype(object).where(rows[name].notna(), None).tolist() for name in names)
+    return zip(*values, strict=True) if names else [()] * len(rows)
+
+
+def spelt(expression: str | None) -> str:
+    """An expression without the differences that do not change its meaning."""
+    pieces = (expression or "").split("'")
+    plain = ("".join(piece.lower().replace('"', "").split()) for piece in pieces[::2])
+    return "".join(
+        a + (f"'{b}'" if b else "") for a, b in zip(plain, [*pieces[1::2], ""], strict=False)
+    )
+
+
+def label(value: Any) -> str | None:
+    """A category as every table spells it."""
+    if value is None or value == "unknown":
+        return None
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.15g}" if isinstance(value, float) else str(value)

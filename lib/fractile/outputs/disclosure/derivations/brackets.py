@@ -1,0 +1,196 @@
+"""The tables of ``rank``, whose cells are each bracket's totals."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import pandas as pd
+
+from fractile.outputs.disclosure import unions
+from fractile.outputs.disclosure.derivations import declared
+from fractile.outputs.disclosure.derivations.base import (
+    Derived,
+    Reveals,
+    StoredResults,
+    columns,
+    label,
+    own_reasons,
+)
+from fractile.outputs.disclosure.rules import DOMINATED, FEW, Cell, cells_of
+from fractile.outputs.disclosure.system import COUNT, RANK, VALUE, CellId, System
+from fractile.schemas import rank
+from fractile.schemas.dynamics import share_dynamics
+from fractile.schemas.households import ASSETS
+from fractile.tables import Table
+
+TABLES = (
+    rank.bracket_wealth,
+    rank.bracket_allocation,
+    rank.bracket_characteristics,
+    rank.bracket_thresholds,
+    rank.inequality,
+    share_dynamics,
+)
+AXIS = RANK + "net_worth"
+NET, GROSS = "net_worth", "gross_wealth"
+WORTH = {NET: 4.0, GROSS: 3.0}
+TOTAL_WORTH = 30.0
+OVERLAP = "its window is at an end, or overlaps another"
+_MANY = 1e6
+"""A threshold has rules of its own, so as a cell it passes any count."""
+
+
+def span(bracket: str) -> tuple[float, float] | None:
+    found = re.fullmatch(r"P([\d.e-]+?)-P([\d.e-]+)", bracket)
+    return (float(found[1]), float(found[2])) if found else None
+
+
+def cell_id(year: int, bracket: str, item: str) -> CellId:
+    whole = CellId(year, "", item)
+    return whole if bracket == "all" else whole.within(AXIS, span(bracket))
+
+
+def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Derived]]:
+    wealth, allocation, described, thresholds, inequality, dynamics = map(stored.frame, TABLES)
+    sizes = _sizes(wealth)
+
+    ids = _add(system, wealth.assign(item=NET), wealth["net_worth"])
+    reveals: list[Reveals] = [[name, name.without(AXIS)] for name in ids]
+    yield TABLES[0], Derived(reveals, [None] * len(ids), unions=unions.top_brackets)
+
+    counted = allocation.assign(item=allocation["asset_class"], holders=allocation["records"])
+    records = [sizes.get(key, (0, 0))[1] for key in columns(allocation, "year", "bracket")]
+    ids = _add(system, counted.assign(records=records), allocation["amount"])
+    reveals = [[name, name._replace(item=GROSS)] for name in ids]
+    yield TABLES[1], Derived(reveals, [None] * len(ids), unions=unions.top_holdings)
+
+    yield TABLES[2], _characteristics(system, described, sizes, stored)
+    _add_identities(system, wealth)
+    yield TABLES[3], _thresholds(system, thresholds, wealth, stored)
+
+    reveals = [[CellId(y, "", name)] for y, name in columns(inequality, "year", "variable")]
+    window = inequality.get("median_top_two_share", pd.Series(0.0, inequality.index))
+    reasons = [
+        DOMINATED if share > stored.rules.dominance else own
+        for own, share in zip(own_reasons(inequality, stored.rules), window, strict=True)
+    ]
+    yield TABLES[4], Derived(reveals, reasons)
+
+    # A share's growth gives the next year's share.
+    changes = declared.derive(system, share_dynamics, dynamics, stored.rules)
+    changes.reveals = [
+        [*own, *(cell_id(y, b, NET) for y in (year, year + 1) for b in (bracket, "all"))]
+        for own, (year, bracket) in zip(
+            changes.reveals, columns(dynamics, "year", "bracket"), strict=True
+        )
+    ]
+    yield share_dynamics, changes
+
+
+def _sizes(wealth: pd.DataFrame) -> dict[tuple[int, str], tuple[float, float]]:
+    """Each bracket's households, weighted and observed."""
+    totals = wealth.groupby("year", as_index=False)[["households", "records"]].sum()
+    rows = pd.concat([wealth, totals.assign(bracket="all")]) if len(wealth) else wealth
+    return {
+        (y, b): (w, n) for y, b, w, n in columns(rows, "year", "bracket", "households", "records")
+    }
+
+
+def _add(system: System, rows: pd.DataFrame, amounts: pd.Series) -> list[CellId]:
+    ids = [cell_id(*key) for key in columns(rows, "year", "bracket", "item")]
+    cells = cells_of(rows, amounts)
+    for name, cell in zip(ids, cells, strict=True):
+        cell.worth = WORTH.get(name.item, 1) * (1 if name.group else TOTAL_WORTH)
+        if not name.group:
+            system.add(name, cell)
+    inner = [at for at, name in enumerate(ids) if name.group]
+    system.partition([ids[at] for at in inner], [cells[at] for at in inner])
+    return ids
+
+
+def _characteristics(
+    system: System,
+    rows: pd.DataFrame,
+    sizes: dict[tuple[int, str], tuple[float, float]],
+    stored: StoredResults,
+) -> Derived:
+    size = pd.Series(
+        [sizes.get(k, (0, 0))[0] for k in columns(rows, "year", "bracket")], rows.index
+    )
+    amounts = rows["mean"] * (rows["households"].fillna(size) if "households" in rows else size)
+    is_category = rows["characteristic"].str.contains("=").to_numpy(bool)
+    numeric = rows[~is_category]
+    found = iter(
+        _add(system, numeric.assign(item=numeric["characteristic"]), amounts[~is_category])
+    )
+
+    categories, ids = rows[is_category], []
+    for year, bracket, text in columns(categories, "year", "bracket", "characteristic"):
+        column, _, value = text.partition("=")
+        ids.append(cell_id(year, bracket, COUNT).within(VALUE + column, label(value)))
+    cells = cells_of(categories, amounts[is_category], holders="records")
+    inner = [at for at, name in enumerate(ids) if len(name.group) > 1]
+    for name, cell in zip(ids, cells, strict=True):
+        if len(name.group) == 1:
+            system.add(name, replace(cell, worth=TOTAL_WORTH))
+    system.partition([ids[at] for at in inner], [cells[at] for at in inner])
+
+    holders = rows["records"].where(rows["bracket"] == "all")
+    most = holders.groupby([rows["year"], rows["characteristic"]]).transform("max")
+    rare = is_category & (most < stored.rules.minimum_households - 1e-9).to_numpy(bool)
+    # The zeros of a thin bracket say what its few households are not.
+    thin = [sizes.get(key, (0, 0))[1] for key in columns(rows, "year", "bracket")]
+    reasons = [FEW if 0 < records < stored.rules.minimum_households else None for records in thin]
+    named = iter(ids)
+    reveals: list[Reveals] = [[next(named if category else found)] for category in is_category]
+    return Derived(
+        reveals, reasons, rare, lambda rows, shown: unions.other_values(rows, shown, rare)
+    )
+
+
+def _add_identities(system: System, wealth: pd.DataFrame) -> None:
+    """The classes add up to gross wealth, and that is net worth plus debt."""
+    places = [*columns(wealth, "year", "bracket"), *((y, "all") for y in wealth["year"].unique())]
+    for year, bracket in places:
+        net, gross, debt = (cell_id(int(year), bracket, item) for item in (NET, GROSS, "debt"))
+        classes = [own for each in ASSETS if (own := net._replace(item=each.name)) in system]
+        if gross in system and classes:
+            system.relate(gross, classes, overlapping=True)
+        if gross in system:
+            system.relate(
+                net, [gross, debt][: 1 + (debt in system)], [1, -1][: 1 + (debt in system)]
+            )
+
+
+def _thresholds(
+    system: System, rows: pd.DataFrame, wealth: pd.DataFrame, stored: StoredResults
+) -> Derived:
+    """A threshold lies between the means of its two brackets, and so bounds both."""
+    values = {(y, b): v for y, b, v in columns(rows, "year", "bracket", "threshold")}
+    for year, own in wealth.sort_values("lower_rank").groupby("year"):
+        for (below, lower), (above, upper) in pairwise(columns(own, "bracket", "households")):
+            if (threshold := values.get((year, above))) is None or not lower * upper > 0:
+                continue
+            # In units of the upper bracket's total.
+            name, ends = ("threshold", year, above), [cell_id(year, b, NET) for b in (below, above)]
+            system.add(name, Cell(threshold * upper, _MANY, _MANY, worth=0.1))
+            for end, factor, sign in zip(ends, (lower / upper, 1), (-1, 1), strict=True):
+                gap = max(sign * (system[end].value - factor * threshold * upper), 0)
+                system.add((*name, sign), Cell(gap, 0, 0, kind="order"))
+                system.relate(end, [name, (*name, sign)], [factor, sign])
+    reasons = own_reasons(rows, stored.rules)
+    if "window_from" in rows:
+        # A household at a cut is a record on both sides of it.
+        ends = wealth.groupby("year")["records"].sum() - wealth.groupby("year").size()
+        last: dict[int, tuple[int, int]] = {}
+        ordered = rows.assign(at=range(len(rows))).sort_values("lower_rank")
+        for year, first, end, at in columns(ordered, "year", "window_from", "window_to", "at"):
+            if first is None or reasons[at]:
+                continue
+            before = last.get(year, (0, 0))
+            if first <= 1 or end >= ends[year] or (first <= before[1] and first != before[0]):
+                reasons[at] = OVERLAP
+            else:
+                last[year] = first, end
+    return Derived([[("threshold", *key)] for key in columns(rows, "year", "bracket")], reasons)

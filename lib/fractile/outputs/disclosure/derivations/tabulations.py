@@ -1,0 +1,82 @@
+"""A project's tabulations. Their sums are the same cells as those of any other table."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from fractile.methods.tabulation.settings import Grouping
+from fractile.methods.tabulation.statistics import Statistic
+from fractile.outputs.disclosure.derivations.accounts import groups_of, place_in
+from fractile.outputs.disclosure.derivations.base import (
+    Derived,
+    Reveals,
+    columns,
+    own_reasons,
+    rare_rows,
+    spelt,
+)
+from fractile.outputs.disclosure.derivations.brackets import AXIS, span
+from fractile.outputs.disclosure.rules import cells_of
+from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
+from fractile.project.disclosure import Disclosure
+from fractile.project.expressions import quotient
+
+_FROM_A_SUM = ("total", "share", "mean", "sd", "theil", "ratio", "poverty")
+
+
+def derive(
+    system: System, rows: pd.DataFrame, settings: dict[str, Any], rules: Disclosure
+) -> Derived:
+    by = [Grouping(**each) for each in settings["by"]]
+    per, people = spelt(settings["per"]), spelt(settings["people"] or settings["per"])
+    # Per adult, each total is the households' own. With an equivalence scale it is not.
+    unit = f" per {per} of {people}" * (people != per)
+    groups = _groups(rows, by, f" per {per} of {people}" * bool(people))
+    statistics = {name: Statistic.named(name) for name in rows["statistic"].unique()}
+    reveals: list[Reveals] = []
+    counts: dict[CellId, int] = {}
+    sums: dict[CellId, int] = {}
+    for at, (year, variable, name) in enumerate(columns(rows, "year", "variable", "statistic")):
+        kind = statistics[name].kind
+        own = CellId(year, spelt(settings["where"]), spelt(variable) + unit, groups[at])
+        counts[count := own._replace(item=f"{COUNT} of {own.item}")] = at
+        if kind not in _FROM_A_SUM:
+            reveals.append([count])
+            continue
+        own = own._replace(item=f"{name} of {own.item}") if kind in ("ratio", "poverty") else own
+        parts = (quotient(variable) or ()) if kind == "ratio" else ()
+        behind = [own._replace(item=spelt(part) + unit) for part in parts]
+        reveals.append([own, count, *behind, *[own._replace(group=())] * (kind == "share")])
+        sums[own] = at
+    counted, summed = rows.iloc[list(counts.values())], rows.iloc[list(sums.values())]
+    system.partition(list(counts), cells_of(counted[["records"]], counted["records"]))
+    cells = cells_of(summed, summed["group_total"], holders="contributors")
+    system.partition(
+        list(sums), [c if c.value or c.shares[0] else replace(c, holders=0) for c in cells]
+    )
+    for own_cells in (each for each in reveals if len(each) > 1):
+        system.follow(own_cells[1], own_cells[0])
+    reasons = own_reasons(rows, rules, holders="contributors")
+    key = ["year", *(grouping.heading for grouping in by), "variable", "statistic"]
+    by_value = [grouping.heading for grouping in by if not grouping.categories]
+    return Derived(reveals, reasons, rare_rows(rows, key, by_value, rules, key[1:-2]))
+
+
+def _groups(rows: pd.DataFrame, by: list[Grouping], per: str) -> list[Group]:
+    axes = [groups_of(grouping, per) for grouping in by]
+
+    def place(at: int, category: Any) -> tuple[str, Any]:
+        if spelt(by[at].column) == "bracket" and category:
+            return AXIS, span(category)
+        axis, own = place_in(axes[at], category)
+        # Two groupings of one column are still two axes.
+        return axis + "'" * _repeats(by, at), own
+
+    keys = list(columns(rows, *(grouping.heading for grouping in by)))
+    known = {key: tuple(sorted(place(*each) for each in enumerate(key))) for key in set(keys)}
+    return [known[key] for key in keys]
+
+
+def _repeats(by: list[Grouping], at: int) -> int:
+    return sum(spelt(other.column) == spelt(by[at].column) for other in by[:at])

@@ -1,0 +1,60 @@
+"""The output checker's papers: the rules, why each row is hidden, and an audit of the pattern.
+
+They hold no hidden figure. But a reason narrows a cell down, so they never leave with the data.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from fractile.outputs.disclosure.control import Control
+from fractile.outputs.disclosure.shown import Release, rules_in_words
+from fractile.outputs.disclosure.suppression import audit
+
+INSIDE = "For the output checker only. This file must not leave with the data."
+TO_JUDGE = (
+    "Whether the names of groups, the notes and the titles are safe.",
+    "Groups in which nearly all households are alike, since a mean or a zero then tells of each.",
+    "Tables of your own jobs, and whether those declared public are.",
+    "Tabulations whose conditions or expressions overlap in ways that their text does not show.",
+    "Means of ratios and returns, which are tested for their number of households alone.",
+    "Anything that left by another way, or from another warehouse.",
+)
+_LISTED = 200
+
+
+def rules(control: Control) -> Iterator[str]:
+    yield "Rules:"
+    yield from _bullets(rules_in_words(control.rules))
+
+
+def reasons(release: Release, most: int | None = _LISTED) -> Iterator[str]:
+    """How many rows each rule hid, and the first of those rows."""
+    counts = release.hidden["reason"].value_counts()
+    if len(counts):
+        yield f"By reason: {', '.join(f'{reason}: {n:,}' for reason, n in counts.items())}."
+    yield from release.remarks
+    for *key, reason in release.hidden.head(most or 0).itertuples(index=False):
+        yield f"- {', '.join(map(str, key))}: {reason}"
+    if most and len(release.hidden) > most:
+        yield "- and more: `fractile release` lists them all."
+
+
+def audited(control: Control) -> Iterator[str]:
+    """Each family's pattern, tried again from the start."""
+    for name, each in control.protected.items():
+        sensitive, exposed = audit(each.system, control.rules, each.suppression)
+        tables = ", ".join(t.name for t, own in each.derived.items() if own.reveals)
+        yield (
+            f"{name} ({tables}): {len(each.system.cells):,} cells in {len(each.system.sums):,} "
+            f"sums. {sensitive - len(exposed):,} of {sensitive:,} sensitive cells are protected."
+        )
+        yield from (f"- NOT PROTECTED: {cell}" for cell in exposed)
+    yield from control.warnings()
+
+
+def left_to_judge() -> Iterator[str]:
+    yield "Yours to judge:"
+    yield from _bullets(TO_JUDGE)
+
+
+def _bullets(lines: Iterable[str]) -> Iterator[str]:
+    return (f"- {line}" for line in lines)

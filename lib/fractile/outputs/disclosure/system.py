@@ -1,0 +1,194 @@
+"""The cells behind all tables, and the sums that tie them together.
+
+A cell is known by what it is about, not by the table that shows it. So the top 1% of the accounts
+is the sum of the top brackets, and a tabulation's region is the accounts' region.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
+
+from fractile.outputs.disclosure.rules import Cell, shares_of, union
+
+RANK, BREAK, VALUE = "rank:", "break:", "value:"
+"""How an axis begins that cuts a column at percentiles, or at fixed values, or not at all."""
+COUNT = "count"
+"""How the items begin that are numbers of households."""
+
+Group = tuple[tuple[str, Any], ...]
+"""Axes in order, each with a label: text, None, or the two ends of an interval."""
+
+
+class CellId(NamedTuple):
+    period: Any
+    population: str
+    """Empty for all households, and otherwise the condition that they meet."""
+    item: str
+    group: Group = ()
+
+    def without(self, axis: str) -> "CellId":
+        return self._replace(group=tuple(each for each in self.group if each[0] != axis))
+
+    def within(self, axis: str, label: Any) -> "CellId":
+        return self._replace(group=tuple(sorted([*self.without(axis).group, (axis, label)])))
+
+
+@dataclass(frozen=True)
+class Sum:
+    """``total`` is the sum of the ``members``, each times its factor."""
+
+    total: int
+    members: tuple[int, ...]
+    factors: tuple[float, ...] | None = None
+    overlapping: bool = False
+    """The members are different amounts of the same households."""
+
+
+class System:
+    def __init__(self) -> None:
+        self.cells: list[Cell] = []
+        self.ids: list[Hashable] = []
+        self.numbers: dict[Hashable, int] = {}
+        self.sums: dict[Sum, None] = {}
+        self.followers: dict[int, list[int]] = defaultdict(list)
+        """For a group's count, the cells that are hidden with it, as their rows show it too."""
+
+    def __getitem__(self, name: Hashable) -> Cell:
+        return self.cells[self.numbers[name]]
+
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self.numbers
+
+    def add(self, name: Hashable, cell: Cell) -> int:
+        """A cell that two tables show is as sensitive as either of them says."""
+        if (number := self.numbers.get(name)) is None:
+            number = self.numbers[name] = len(self.cells)
+            self.cells.append(cell)
+            self.ids.append(name)
+        elif (known := self.cells[number]).kind in ("margin", "inner") and cell.kind != "margin":
+            self.cells[number] = cell
+        elif known.kind == cell.kind == "shown":
+            known.members = min(known.members, cell.members)
+            known.holders = min(known.holders, cell.holders) or max(known.holders, cell.holders)
+            known.shares = tuple(map(max, known.shares, cell.shares))
+            known.worth = max(known.worth, cell.worth)
+        return number
+
+    def relate(
+        self,
+        total: Hashable,
+        members: Iterable[Hashable],
+        factors: Sequence[float] | None = None,
+        overlapping: bool = False,
+    ) -> None:
+        numbers = tuple(self.numbers[member] for member in members)
+        own = tuple(factors) if factors and any(factor != 1 for factor in factors) else None
+        self.sums[Sum(self.numbers[total], numbers, own, overlapping)] = None
+
+    def take_apart(self, whole: Hashable, part: Hashable) -> None:
+        """Add the rest of a cell, unless their counts show that the other is no part of it."""
+        a, b = self[whole], self[part]
+        if a.members > b.members and a.holders >= b.holders:
+            self.add(rest := ("rest", whole, part), _difference(a, b))
+            self.relate(whole, [part, rest])
+
+    def follow(self, count: Hashable, cell: Hashable) -> None:
+        self.followers[self.numbers[count]].append(self.numbers[cell])
+
+    def partition(self, ids: Sequence[CellId], cells: Sequence[Cell]) -> None:
+        """Add the cells of a table whose groups divide a population, with all of its margins."""
+        level = dict(zip(ids, cells, strict=True))
+        while level:
+            for name, cell in level.items():
+                if name.item.startswith(COUNT) and all(a.startswith(RANK) for a, _ in name.group):
+                    cell = replace(cell, kind="known" if name.group else cell.kind)
+                self.add(name, cell)
+            lines: dict[tuple[CellId, str], list[CellId]] = defaultdict(list)
+            for name in level:
+                for axis, _ in name.group:
+                    lines[name.without(axis), axis].append(name)
+            margins: dict[CellId, Cell] = {}
+            for (margin, _), members in lines.items():
+                if margin not in margins:
+                    margins[margin] = replace(union([level[m] for m in members]), kind="margin")
+                    self.add(margin, margins[margin])
+                self.relate(margin, members)
+            level = margins
+
+    def complete(self, minimum: int) -> None:
+        """Tie together the tables that were added, wherever they describe the same households."""
+        named = [name for name in self.ids if isinstance(name, CellId)]
+        self._overlap_intervals(named)
+        self._compare_populations(named, minimum)
+        self._tie_copies(named)
+
+    def _overlap_intervals(self, named: Sequence[CellId]) -> None:
+        """Where one column is cut in several ways, each interval is a sum of the narrowest ones."""
+        families: dict[tuple[CellId, str], list[tuple[float, float]]] = defaultdict(list)
+        for name in named:
+            for axis, label in name.group:
+                if isinstance(label, tuple):
+                    families[name.without(axis), axis].append(label)
+        for (whole, axis), spans in families.items():
+            narrowest = list(pairwise(sorted({end for span in spans for end in span})))
+            if {*spans} <= {*narrowest}:
+                continue
+            cells = {span: self[whole.within(axis, span)] for span in spans}
+            for span in (span for span in narrowest if span not in cells):
+                self.add(whole.within(axis, span), _between(span, cells))
+            for low, high in {*spans} - {*narrowest}:
+                inside = [own for own in narrowest if low <= own[0] and own[1] <= high]
+                self.relate(
+                    whole.within(axis, (low, high)), [whole.within(axis, own) for own in inside]
+                )
+
+    def _compare_populations(self, named: Sequence[CellId], minimum: int) -> None:
+        """One condition may lie within another. Their difference is then a cell too."""
+        alike: dict[CellId, list[CellId]] = defaultdict(list)
+        for name in named:
+            if self[name].bounded:
+                alike[name._replace(population="")].append(name)
+        for names in alike.values():
+            for small, large in combinations(sorted(names, key=lambda n: self[n].members), 2):
+                a, b = self[large], self[small]
+                nested = large.population == "" or a.members - b.members < minimum
+                if nested:
+                    self.take_apart(large, small)
+
+    def _tie_copies(self, named: Sequence[CellId]) -> None:
+        """A condition, or another expression, may pick the very households of some group."""
+        equal: dict[Hashable, list[CellId]] = defaultdict(list)
+        for name in named:
+            if (cell := self[name]).bounded and cell.value and not name.item.startswith(COUNT):
+                equal[name.period, name.item, f"{cell.value:.9e}", cell.members].append(name)
+        for first, *others in equal.values():
+            ways = {(n.population, *(axis for axis, _ in n.group)) for n in (first, *others)}
+            for other in others if len(ways) > len(others) else ():
+                self.relate(first, [other])
+
+
+def _between(span: tuple[float, float], cells: dict[tuple[float, float], Cell]) -> Cell:
+    """An interval that no table shows, from the sums up to its two ends."""
+    below = {min(low for low, _ in cells): (0.0, 0.0, 0.0)}
+    for (low, high), cell in sorted(cells.items()):
+        start = below.setdefault(low, below[max(end for end in below if end <= low)])
+        own = (cell.value, cell.members, cell.holders)
+        below.setdefault(high, tuple(a + b for a, b in zip(start, own, strict=True)))  # type: ignore[arg-type]
+    value, members, holders = (b - a for a, b in zip(below[span[0]], below[span[1]], strict=True))
+    around = [cell for (low, high), cell in cells.items() if low <= span[0] and span[1] <= high]
+    # Its largest households are no larger than those of any interval that it lies in.
+    largest = [min(own) for own in zip(*(cell.largest for cell in around), strict=True)]
+    if not around or abs(value) <= 1e-9 * max(abs(cell.value) for cell in around):
+        return Cell(0.0, max(members, 0), 0, kind="inner")
+    return Cell(value, max(members, 1), max(holders, 1), shares_of(largest, abs(value)), "inner")
+
+
+def _difference(whole: Cell, part: Cell) -> Cell:
+    """The largest households of the whole that the part lacks must be in the rest."""
+    rest = [a for a in whole.largest if all(abs(a - b) > 1e-6 * a for b in part.largest)]
+    value = whole.value - part.value
+    value *= abs(value) > 1e-9 * abs(whole.value)
+    shares = shares_of([*rest, 0, 0, 0][:3], abs(value))
+    return Cell(value, whole.members - part.members, whole.holders - part.holders, shares, "inner")
