@@ -34,18 +34,25 @@ _BASIS = Column(
     "Estimated from the security's own returns, or taken from its class for want of them",
     choices=("estimated", "class"),
 )
+_FROM_HOLDINGS = Column(
+    "from_holdings",
+    "flag",
+    "Known only because a household holds it, and so never exported",
+)
 
 asset_loadings = Table(
     name="asset_loadings",
     row="One security's loading on one factor",
     key=("asset_id", "factor"),
     disclosure="public",
+    private_rows=_FROM_HOLDINGS.name,
     columns=(
         ASSET_ID,
         FACTOR,
         Column("loading", "number", "Slope of the monthly excess return on the factor"),
         Column("stderr", "number", "Least-squares standard error; empty for a class's loading"),
         _BASIS,
+        _FROM_HOLDINGS,
     ),
 )
 
@@ -54,6 +61,7 @@ asset_risk = Table(
     row="One security",
     key=("asset_id",),
     disclosure="public",
+    private_rows=_FROM_HOLDINGS.name,
     columns=(
         ASSET_ID,
         Column("asset_class", "text", "Kind of security; unclassified if not in asset_classes"),
@@ -61,6 +69,7 @@ asset_risk = Table(
         rate("alpha", "Intercept of the regression; empty for a class's loadings"),
         rate("idiosyncratic_volatility", "Standard deviation of the residual return"),
         _BASIS,
+        _FROM_HOLDINGS,
     ),
 )
 

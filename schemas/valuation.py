@@ -42,14 +42,20 @@ property_markets = Table(
     row="One area's market for one kind of property. Areas not listed are in the national market",
     key=("kind", "area"),
     disclosure="public",
-    columns=(KIND, Column("area", "text", "Municipality or other district"), _MARKET),
+    private_rows="from_sales",
+    columns=(
+        KIND,
+        Column("area", "text", "Municipality or other district"),
+        _MARKET,
+        Column("from_sales", "flag", "Not in area_neighbours but only in sales, so never exported"),
+    ),
 )
 
 property_prices = Table(
     name="property_prices",
     row="One market for one kind of property in one year",
     key=("kind", "market", "year"),
-    disclosure=Cells(parts=("market",), totals=("national",)),
+    disclosure=Cells(parts=("market",), totals=("national",), hide_rare_parts=True),
     columns=(
         KIND,
         _MARKET,

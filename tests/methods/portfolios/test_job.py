@@ -4,8 +4,9 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from fractile.errors import FractileError
+from fractile.errors import FractileError, coarse, coarse_count
 from fractile.numerics.stats.quantiles import weighted_quantile
+from fractile.schemas.portfolios import asset_loadings, asset_risk
 from support.bench import Bench
 from support.portfolios import (
     BRACKETS,
@@ -140,13 +141,24 @@ def test_alphas_are_winsorised_at_each_years_exact_quantiles(bench, world, direc
     assert found["risky", "all"] == pytest.approx(weighted(rows, "alpha")[0], rel=1e-9)
 
 
+@pytest.mark.parametrize("table", [asset_loadings, asset_risk], ids=repr)
+def test_a_security_that_only_holdings_name_is_marked_and_is_in_no_note(done, world, table):
+    listed = {*world["asset_returns"].asset_id, *world["asset_classes"].asset_id}
+    unlisted = set(world["holdings"].asset_id) - listed
+    rows = done.get(table.name)
+    assert unlisted
+    assert set(rows.asset_id[rows[table.private_rows]]) == unlisted
+    assert set(rows.asset_id[~rows[table.private_rows]]) == listed
+    assert [note for note in done.notes if any(name in note for name in unlisted)] == []
+
+
 def test_borrowed_loadings_are_marked_and_their_share_of_value_is_reported(done, world, direct):
     basis = done.get("asset_risk").set_index("asset_id").basis
     assert list(basis) == list(np.where(direct.own, "estimated", "class"))
     assert basis["X1"] == "class"
     sizes = world["holdings"].value.abs()
     share = sizes[world["holdings"].asset_id.map(basis) == "class"].sum() / sizes.sum()
-    assert any(f"{share:.2%} of the value" in note for note in done.notes)
+    assert any(f"{coarse(share, percent=True)} of the value" in note for note in done.notes)
     assert any("what the factors imply" in note for note in done.notes)
 
 
@@ -154,7 +166,8 @@ def test_a_portfolio_without_positive_value_is_kept_empty_and_counted(done):
     worthless = done.get("household_portfolios").query("value <= 0")
     assert worthless.volatility.isna().all()
     for year, count in worthless.year.value_counts().items():
-        assert any(f"{year}: {count} portfolios have no positive" in note for note in done.notes)
+        said = f"{year}: {coarse_count(count)} portfolios have no positive"
+        assert any(said in note for note in done.notes)
     assert len(worthless)
 
 

@@ -86,6 +86,15 @@ def test_property_markets_are_thick_and_their_risk_is_recovered(valued, registry
     assert (error**2).mean() ** 0.5 < 0.15
 
 
+def test_an_area_is_marked_if_only_sales_name_it(valued, bench):
+    assert not valued.get("property_markets")["from_sales"].any()
+    for table in ("households", "properties", "property_sales"):
+        bench.put(table, valued.get(table).query("year == 2003"))
+    bench.put("factors", valued.get("factors"))
+    bench.run("valuation")
+    assert set(bench.get("property_markets")["from_sales"]) == {True}
+
+
 def test_private_firms_loadings_are_those_of_their_assets_levered(valued, registry):
     firms = valued.get("firm_values").set_index(["year", "firm_id"]).loc[2003]
     truth = registry[1]["firms"]["firms"].set_index(["year", "firm_id"]).loc[2003]

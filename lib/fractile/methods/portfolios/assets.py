@@ -161,12 +161,14 @@ class Securities:
         ids = self.returns.index[:-1].union(pd.Index(held.unique())).to_numpy()
         rows = model.rows(pa.array(ids, pa.string()))
         basis = basis_of(model.estimated[rows])
+        from_holdings = rows == len(model.ids)
         loadings = {
             "asset_id": ids.repeat(len(names)),
             "factor": names * len(ids),
             "loading": model.loadings[rows].ravel(),
             "stderr": fit.stderr[rows, 1:].ravel(),
             "basis": basis.repeat(len(names)),
+            "from_holdings": from_holdings.repeat(len(names)),
         }
         risk = {
             "asset_id": ids,
@@ -175,6 +177,7 @@ class Securities:
             "alpha": 12 * fit.coefficients[rows, 0],
             "idiosyncratic_volatility": np.sqrt(model.residual_variance[rows]),
             "basis": basis,
+            "from_holdings": from_holdings,
         }
         return pd.DataFrame(loadings), pd.DataFrame(risk)
 

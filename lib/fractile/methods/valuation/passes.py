@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from fractile.errors import FractileError, NotApplicable
+from fractile.errors import FractileError, NotApplicable, coarse, coarse_count
 from fractile.methods.balance_sheets import sheet_reads
 from fractile.methods.portfolios.factors import RISK_FREE
 from fractile.methods.valuation import bank_accounts, firms, pensions, tasks
@@ -119,7 +119,7 @@ def price_pensions(given: ValuationInputs) -> dict[int, np.ndarray]:
             step.warn(f"In {year}, {homeless:,} persons have no household_id, and are left out.")
         share = pensions.retiree_share(year, sums[year], settings)
         if settings.retiree_share == "continuous":
-            step.note(f"In {year}, retirees hold {share:.1%} of pension wealth.")
+            step.note(f"In {year}, retirees hold {coarse(share, percent=True)} of pension wealth.")
         prices[year] = pensions.claim_prices(year, totals[year], share, claims[year])
     return prices
 
@@ -150,7 +150,8 @@ def price_real_estate(given: ValuationInputs) -> dict[int, RealEstate]:
     sales, borders = step.read(records.property_sales), step.read(records.area_neighbours)
     seed = given.settings.seed
     markets = find_markets(sales, borders, yearly[REAL_ESTATE], settings, seed, step.note)
-    step.write(results.property_markets, markets.areas)
+    mapped = markets.areas["area"].isin({*borders["area"], *borders["neighbour"]})
+    step.write(results.property_markets, markets.areas.assign(from_sales=~mapped))
     step.write(results.property_prices, markets.prices())
 
     premium = 12 * given.monthly.reindex(columns=[REAL_ESTATE])[REAL_ESTATE].mean()
@@ -203,8 +204,9 @@ def price_firms(given: ValuationInputs) -> dict[int, PrivateEquity]:
         simulated = valued[valued["idiosyncratic_variance"].notna()]
         if capped := (simulated["assets"] > settings.maximum_leverage * simulated["equity"]).sum():
             step.note(
-                f"{capped:,} of {len(simulated):,} firm-years are simulated with assets of "
-                f"{settings.maximum_leverage:g} times equity (maximum_leverage), but have more."
+                f"{coarse_count(capped, len(simulated)).capitalize()} firm-years are simulated "
+                f"with assets of {settings.maximum_leverage:g} times equity (maximum_leverage), "
+                "but have more."
             )
     step.write(results.firm_values, firms.table(valued))
     return {year: PrivateEquity.of(valued, year) for year in years}
