@@ -8,6 +8,7 @@ from fractile.errors import NotApplicable
 from fractile.methods.dynamics.variance import expected_log_return
 from fractile.schemas.returns import household_returns
 from support.bench import Bench
+from support.contributors import SHARES, contributors
 from support.ranking import fractions
 
 CUTS, NAMES = [0.5, 0.9, 0.99], ["P0-P50", "P50-P90", "P90-P99", "P99-P100"]
@@ -58,6 +59,13 @@ def two_years(tmp_path_factory):
     bench.put("household_returns", pd.concat([start, end]))
     bench.run("dynamics", dynamics=SETTINGS)
     return bench, start, end
+
+
+def test_each_bracket_knows_its_largest_households(two_years):
+    bench, start, _ = two_years
+    split = fractions(start.net_wealth, start.weight, CUTS)
+    expected = [contributors(start, start.net_wealth, fraction)[1:] for fraction in split.T]
+    assert_allclose(by_bracket(bench)[SHARES], expected)
 
 
 def test_share_growth_splits_into_saving_and_return_effects(two_years):
@@ -121,7 +129,7 @@ def test_a_bracket_in_debt_has_no_growth_and_total_losses_are_counted(bench):
     found = by_bracket(bench)
     assert found.share.iloc[0] < 0
     assert list(found.return_effect.isna()) == [True, False, False, False]
-    assert "1 rows with financial wealth" in bench.notes[0]
+    assert "Fewer than 10 rows with financial wealth" in bench.notes[0]
 
 
 def test_a_net_return_is_used_where_there_is_one_and_unknown_rates_are_counted(bench):
