@@ -7,11 +7,12 @@ for the typical household. That is how weights are held against the kind that is
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fractile.errors import FractileError, listed
+from fractile.numerics.compiling import compiled
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.sampling import replicate_variance
 from fractile.project.survey import ReplicateKind, Sampling
@@ -21,6 +22,8 @@ Tell = Callable[[str], None]
 _FEWEST_TO_JUDGE = 5
 _ALIKE = 1.5
 """Totals that differ by less than this factor are on the same scale."""
+_MOST_CLUSTERS = 30
+"""A larger stratum's rise in a jackknife cannot be told from the effect of calibration."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,14 @@ class Replicates:
         """From the replicates' estimates, which are the first axis, and the full sample's."""
         return replicate_variance(estimates, self.scales, estimate if self.about_estimate else None)
 
+    def first(self, count: int) -> "Replicates":
+        """Fewer of a bootstrap's replicates, whose variance has the same expectation."""
+        assert self.kind == "bootstrap", "any other kind is valid only as a whole"
+        # The squared deviations of R replicates from their mean add up to R − 1 variances.
+        whole = self.scales.mean() * (len(self.scales) - 1)
+        columns = replace(self.columns, names=self.columns.names[:count])
+        return replace(self, columns=columns, scales=np.full(count, whole / (count - 1)))
+
 
 @dataclass(frozen=True)
 class ColumnSums:
@@ -76,27 +87,20 @@ class Pattern:
     """Σ (r − 1)²."""
     dropped: int
     unchanged: int
+    steady: int
+    """Ratios that would be unchanged but for a later calibration."""
     doubled: int
     rises: np.ndarray
     """Σ (r − 1) and Σ (r − 1)² where r is above 1."""
+    by_clusters: np.ndarray
+    """Σ (r − 1)² again, in a column for each n, by the n/(n − 1) that r is nearest to."""
     moved: int
     """Households whose weight changes in some replicate."""
     ever_dropped: int
 
     @classmethod
     def of(cls, ratios: np.ndarray) -> "Pattern":
-        steps, dropped = ratios - 1, ratios == 0
-        unchanged, rises = np.abs(steps) < 2e-4, steps.clip(0)
-        return cls(
-            ratios.shape[1],
-            (steps**2).sum(axis=1),
-            int(dropped.sum()),
-            int(unchanged.sum()),
-            int((np.abs(steps - 1) < 0.3).sum()),
-            np.array([rises.sum(axis=1), (rises**2).sum(axis=1)]),
-            int((~unchanged).any(axis=0).sum()),
-            int(dropped.any(axis=0).sum()),
-        )
+        return cls(ratios.shape[1], *_count_ratios(np.ascontiguousarray(ratios)))
 
     @property
     def count(self) -> int:
@@ -113,14 +117,40 @@ class Pattern:
 
     def kind(self) -> ReplicateKind:
         entries = self.count * max(self.moved, 1)
-        unchanged = (self.unchanged - self.count * (self.households - self.moved)) / entries
+        steady = (self.steady - self.count * (self.households - self.moved)) / entries
         if self.dropped and self.count * self.spread < 2.6 + 0.02 * self.count:
             return "jackknife"
         if self.spread > 0.6 and self.dropped > 0.05 * entries:
             return "brr" if self.dropped + self.doubled > 0.9 * entries else "bootstrap"
-        if 0.2 < self.spread < 0.35 and unchanged > 0.3:
+        if 0.2 < self.spread < 0.35 and steady > 0.3:
             return "sdr"
         return "fay" if self.spread < 0.9 and not self.dropped else "bootstrap"
+
+
+@compiled()
+def _count_ratios(ratios: np.ndarray) -> tuple:
+    """The fields of a `Pattern`, in one loop, as a wave may have tens of millions of ratios."""
+    count, households = ratios.shape
+    squares, rises = np.zeros(count), np.zeros((2, count))
+    by_clusters = np.zeros((count, _MOST_CLUSTERS + 1))
+    moved, ever_dropped = np.zeros(households, np.bool_), np.zeros(households, np.bool_)
+    dropped = unchanged = steady = doubled = 0
+    for at in range(count):
+        for row in range(households):
+            step = ratios[at, row] - 1
+            squares[at] += step**2
+            dropped += step == -1
+            unchanged += abs(step) < 2e-4
+            steady += abs(step) < 0.15
+            doubled += abs(step - 1) < 0.3
+            moved[row] |= abs(step) >= 2e-4
+            ever_dropped[row] |= step == -1
+            if step > 0:
+                rises[0, at] += step
+                rises[1, at] += step**2
+                by_clusters[at, max(round(min(1 + 1 / step, _MOST_CLUSTERS)), 2)] += step**2
+    counts = int(moved.sum()), int(ever_dropped.sum())
+    return squares, dropped, unchanged, steady, doubled, rises, by_clusters, counts[0], counts[1]
 
 
 def choose_columns(
@@ -237,9 +267,15 @@ def _jackknife_scales(pattern: Pattern, note: Tell) -> np.ndarray:
     each stratum's two clusters, and so has the scale 1.
     """
     count, resting = pattern.count, pattern.households - pattern.moved
-    if pattern.unchanged - count * resting < 0.2 * count * pattern.moved or pattern.spread > 0.6:
-        return np.full(count, (count - 1) / count)
-    clusters = np.nan_to_num(1 + ratio(*pattern.rises), nan=count).round().clip(2, count)
+    if pattern.unchanged - count * resting >= 0.2 * count * pattern.moved and pattern.spread <= 0.6:
+        clusters = np.nan_to_num(1 + ratio(*pattern.rises), nan=count).round().clip(2, count)
+    else:
+        # Calibration leaves no weight as it was, but a small stratum's rise still stands out.
+        sums = pattern.by_clusters.cumsum(axis=1)
+        clusters = np.where(sums[:, -1] > 0, (sums > sums[:, -1:] / 2).argmax(axis=1), count)
+        strata = (1 / clusters).sum()
+        if strata < 3.5 or np.median(clusters) > 10:
+            return np.full(count, (count - 1) / count)
     if (clusters == 2).all() and pattern.ever_dropped < 0.75 * pattern.moved:
         note("the jackknife is taken to be paired, with one replicate for each stratum.")
         return np.ones(count)
