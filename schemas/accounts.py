@@ -74,7 +74,7 @@ group_covariances = Table(
         CATEGORY,
         Column("line", "text", "A line of the recipe"),
         Column("other_line", "text", "The same line, or one before it in the recipe"),
-        Column("sampling", "number", "Over bootstrap replicates"),
+        Column("sampling", "number", "From sampling, by replicates of the first implicate"),
         Column("imputation", "number", "Between M implicates, times 1 + 1/M"),
     ),
 )
@@ -89,7 +89,12 @@ accounts_errors = Table(
         DIMENSION,
         CATEGORY,
         NET_WORTH_SHARE,
-        Column("sampling_stderr", "number", "Standard error from the bootstrap", "fraction"),
+        Column(
+            "sampling_stderr",
+            "number",
+            "Standard error from sampling; 0 for a full registry",
+            "fraction",
+        ),
         Column("imputation_stderr", "number", "Standard error from implicates", "fraction"),
         RECORDS,
         TOP_TWO_SHARE,

@@ -5,8 +5,8 @@ from fractile.tables import Column, Table
 
 replicate_weights = Table(
     name="replicate_weights",
-    row="One household in one year. Each further column is a bootstrap replicate's weight, in "
-    "households; it is zero or empty where the replicate lacks the household",
+    row="One household in one year. Each further column is a replicate's weight, of the "
+    "kind that `[survey]` names; it is zero or empty where the replicate lacks the household",
     key=("year", "household_id"),
     slice_by="year",
     bucket_by="household_id",

@@ -3,60 +3,28 @@
 A replicate gives the households other weights, which moves the cut-offs between groups. Ranking
 every replicate exactly would need the whole wave in one task. Instead, tasks add up each replicate
 in narrow *bands* of the original ranking around every cut. The driver then finds the band in
-which the replicate's cut falls, and divides that band in proportion.
+which the replicate's cut falls, and divides that band.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from fractile.numerics.stats.brackets import Membership
-from fractile.numerics.stats.draws import uniform
 from fractile.numerics.stats.quantiles import ratio
+from fractile.numerics.stats.sampling import mean_of_known
 
-OFFSETS = (-0.4, -0.1, 0, 0.1, 0.4)
-"""Where bands end around a cut, as fractions of its distance from the nearer end."""
-MOST_DRAWS = 2 * 10**8
-"""Rows times replicates. A large sample gets fewer replicates, down to `FEWEST_REPLICATES`."""
-FEWEST_REPLICATES = 50
+OFFSETS = (-0.8, -0.6, -0.35, -0.1, 0, 0.1, 0.4, 1, 2)
+"""Where bands end around a cut, in units of its distance from the nearer end, away from that end.
+
+The outer ones are for replicates that drop or double a cluster of the rich."""
 ROWS_AT_ONCE = 2048
-
-
-@dataclass(frozen=True)
-class Resampling:
-    """How a wave is resampled."""
-
-    seed: int
-    year: int
-    replicates: int
-    """0 where the file covers the whole population, and so has no sampling error."""
-    supplied: tuple[str, ...] = ()
-    """The columns of the survey's own replicate weights, if it has them."""
-
-    @classmethod
-    def drawn(cls, seed: int, year: int, wanted: int, sampled: int) -> "Resampling":
-        affordable = max(MOST_DRAWS // sampled, FEWEST_REPLICATES) if sampled else 0
-        return cls(seed, year, min(wanted, affordable))
-
-    def draw(self, ids: pa.ChunkedArray, weight: np.ndarray) -> np.ndarray:
-        """Households by replicates: each weight doubled or dropped at the toss of a coin.
-
-        The step is narrowed by the finite population correction, so that a household which
-        stands for itself alone has no sampling variance.
-        """
-        drawn = uniform(self.seed, f"bootstrap/{self.year}", ids, self.replicates)
-        # A case of weight w adds w(w − 1)y² to the variance of a total, and so does this step.
-        step = np.sqrt((weight * (weight - 1)).clip(0))[:, None]
-        # In place, since fresh memory for each of these steps costs more than its arithmetic.
-        np.copysign(step, np.subtract(0.5, drawn, out=drawn), out=drawn)
-        return np.add(drawn, weight[:, None], out=drawn)
 
 
 def band_cuts(percentiles: Sequence[float]) -> np.ndarray:
     cuts = np.asarray(percentiles)[:, None] / 100
-    return np.unique(cuts + np.minimum(cuts, 1 - cuts) * np.array(OFFSETS))
+    ends = np.unique(cuts + np.where(cuts < 0.5, cuts, cuts - 1) * np.array(OFFSETS))
+    return ends[(ends > 0) & (ends < 1)]
 
 
 def blocks(rows: np.ndarray) -> Iterator[np.ndarray]:
@@ -90,18 +58,36 @@ def recut(bands: np.ndarray, percentiles: Sequence[float]) -> np.ndarray:
     edges = np.array([0, *percentiles, 100])[:, None, None] / 100 * households.sum(axis=0)
     # Edges by bands by replicates: the fraction of the band that lies below the edge.
     below = np.nan_to_num(ratio(edges - starts, households)).clip(0, 1)
-    return np.einsum("gsr,src->grc", np.diff(below, axis=0), bands)
+    # The poorer part of a band holds less than its proportion. To ignore that would value every
+    # small step of a cut, as a jackknife's are, at the band's mean and not at the cut-off.
+    shortfall = households * below * (1 - below) / 2
+    amounts = np.einsum("gsr,src->grc", np.diff(below, axis=0), bands)
+    return amounts - np.einsum("gsr,sc->grc", np.diff(shortfall, axis=0), _rises(bands.sum(axis=1)))
 
 
-def share_covariance(amounts: np.ndarray) -> np.ndarray:
-    """The covariance over replicates of each group's shares: groups by lines by lines.
+def _rises(bands: np.ndarray) -> np.ndarray:
+    """Bands by columns: how much the amount per household rises from a band's start to its end.
 
-    ``amounts`` is groups by replicates by lines. A replicate in which nobody holds a line gives
-    no shares of it, and counts as being at their mean.
+    The slope is the gentler of those to the two neighbours, and none if they differ in sign. So
+    no part of a band goes beyond its neighbours' means, and tied households stay equal.
     """
-    held = amounts.clip(0)
-    shares = ratio(held, held.sum(axis=0))
-    defined = ~np.isnan(shares)
-    count = defined.sum(axis=1, keepdims=True).clip(1)
-    deviations = np.where(defined, shares - np.nansum(shares, axis=1, keepdims=True) / count, 0)
-    return deviations.transpose(0, 2, 1) @ deviations / max(amounts.shape[1] - 1, 1)
+    rises, held = np.zeros(bands.shape), np.flatnonzero(bands[:, 0] > 0)
+    width = bands[held, :1]
+    slopes = np.diff(bands[held] / width, axis=0) / ((width[1:] + width[:-1]) / 2)
+    gentler = np.median([slopes[:-1], slopes[1:], np.zeros_like(slopes[1:])], axis=0)
+    rises[held[1:-1]] = gentler * width[1:-1]
+    return rises
+
+
+def share_covariance(amounts: np.ndarray, scales: np.ndarray, about_estimate: bool) -> np.ndarray:
+    """Σ scale × the product of deviations in each group's shares: groups by lines by lines.
+
+    ``amounts`` is groups by replicates by lines. With ``about_estimate``, the full sample follows
+    the replicates, and is their centre. A replicate in which nobody holds a line gives no shares
+    of it, and adds nothing.
+    """
+    held = amounts.clip(0).transpose(1, 0, 2)
+    shares = ratio(held, held.sum(axis=1, keepdims=True))
+    centre = shares[-1] if about_estimate else mean_of_known(shares)
+    deviations = np.nan_to_num(shares[: len(scales)] - centre).transpose(1, 0, 2)
+    return deviations.transpose(0, 2, 1) * scales @ deviations

@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from fractile.errors import FractileError, suggestion
-from fractile.methods.accounts import bootstrap, tasks
-from fractile.methods.accounts.bootstrap import Resampling
+from fractile.methods.accounts import bootstrap, resampling, tasks
 from fractile.methods.accounts.national import National
 from fractile.methods.accounts.recipe import AGGREGATES, NET_WORTH, UNKNOWN, Dimension
 from fractile.methods.accounts.reconciliation import Wave, loadings
+from fractile.methods.accounts.resampling import Resampling, StratumSigns
 from fractile.methods.accounts.rich_list import combine
 from fractile.methods.accounts.settings import AccountsSettings
 from fractile.methods.accounts.tasks import WaveSummary, WaveSums
 from fractile.methods.balance_sheets import SHEET_TABLES, sheet_reads
+from fractile.methods.survey.design import Remarks, SampleDesign
+from fractile.methods.survey.stored import stored_designs
 from fractile.numerics.actuarial.basis import Basis, makeham, period_mortality
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.ranks import Probe, find_cutoffs
+from fractile.numerics.stats.sampling import imputation_factor
 from fractile.pipeline.step import Step
 from fractile.project.expressions import inputs
 from fractile.schemas.accounts import group_covariances, group_totals
@@ -98,8 +101,12 @@ def total_waves(
     settings: AccountsSettings,
     given: Mapping[int, WaveInputs],
     warn: Callable[[str], None],
+    planned: Mapping[int, Resampling] | None = None,
 ) -> Iterable[tuple[pd.DataFrame, pd.DataFrame]]:
-    """For each year, its rows of ``group_totals`` and of ``group_covariances``."""
+    """For each year, its rows of ``group_totals`` and of ``group_covariances``.
+
+    Where no resampling is ``planned``, the households are taken as drawn one by one.
+    """
     if not given:
         return
     years, recipe, dimensions = list(given), settings.recipe, settings.all_dimensions
@@ -107,7 +114,7 @@ def total_waves(
         year: Wave(year, recipe, dimensions, Basis(each.death_probability, settings.interest_rate))
         for year, each in given.items()
     }
-    resamplings = {}
+    resamplings = dict(planned or {})
     for year, summary in scan(partial(tasks.summarise_wave, waves=waves), years).items():
         _check(waves[year], summary, given[year], warn)
         waves[year] = replace(
@@ -117,16 +124,18 @@ def total_waves(
                 waves[year], summary.sums, given[year].totals, given[year].shares, warn
             ),
         )
-        resamplings[year] = _resampling(settings, year, summary, given[year].replicate_columns)
+        if year not in resamplings:
+            resamplings[year] = _one_by_one(scan, settings, year, summary, warn)
     if smallest := {y: each.fortunes.min() for y, each in given.items() if len(each.fortunes)}:
         overlaps = scan(partial(tasks.find_overlap, waves=waves, smallest=smallest), list(smallest))
         for year, overlap in overlaps.items():
             waves[year] = replace(waves[year], rich=combine(overlap, given[year].fortunes, year))
     cutoffs = _cutoffs(scan, waves, resamplings)
     kernel = partial(tasks.add_up, waves=waves, cutoffs=cutoffs, resamplings=resamplings)
-    surveys = any(tasks.is_survey(waves[year], resamplings[year]) for year in years)
+    surveys = any(each.design.has_errors for each in resamplings.values())
     for year, wave_sums in scan(kernel, years, ids=surveys).items():
-        yield _totals(waves[year], wave_sums), _covariances(waves[year], wave_sums)
+        wave = waves[year]
+        yield _totals(wave, wave_sums), _covariances(wave, wave_sums, resamplings[year])
 
 
 def _check(
@@ -147,14 +156,59 @@ def _check(
             )
 
 
-def _resampling(
-    settings: AccountsSettings, year: int, summary: WaveSummary, supplied: tuple[str, ...]
+def _one_by_one(
+    scan: WavePass,
+    settings: AccountsSettings,
+    year: int,
+    summary: WaveSummary,
+    note: Callable[[str], None],
 ) -> Resampling:
-    if supplied:
-        used = supplied[: settings.replicates]
-        return Resampling(settings.seed, year, len(used), used)
-    sampled = summary.rows // len(summary.implicates) if summary.sampled else 0
-    return Resampling.drawn(settings.seed, year, settings.replicates, sampled)
+    implicates = tuple(sorted(summary.implicates)) if len(summary.implicates) > 1 else ()
+    design = SampleDesign(
+        "households" if summary.sampled else "census", summary.rows, implicates, counts=True
+    )
+    plan = Resampling.of(design, year, settings.replicates, settings.seed, note)
+    if not plan.is_drawn:
+        return plan
+    kernel = partial(resampling.household_signs, resamplings={year: plan})
+    return replace(plan, signs=scan(kernel, [year], ids=True)[year])
+
+
+def _resamplings(step: Step, settings: AccountsSettings, years: list[int]) -> dict[int, Resampling]:
+    """How to resample each of those years, given the way that it was sampled."""
+    remarks = Remarks()
+    plans = {
+        year: Resampling.of(
+            design, year, settings.replicates, settings.seed, partial(remarks.note, year)
+        )
+        for year, design in stored_designs(step, settings.survey, years).items()
+    }
+    drawn = {year: plan for year, plan in plans.items() if plan.is_drawn}
+    reads = {households: [*households.key, "weight", *_design_columns(drawn)]}
+    signs: dict[int, StratumSigns] = {}
+    if single := [year for year, plan in drawn.items() if not plan.design.cluster]:
+        kernel = partial(resampling.household_signs, resamplings=drawn)
+        signs |= step.by_slice(kernel, reads, single)
+    if clustered := [year for year in drawn if year not in single]:
+        emit = partial(resampling.emit_clusters, resamplings=drawn, shards=step.buckets)
+        count = partial(resampling.cluster_signs, resamplings=drawn)
+        signs |= step.by_group(emit, reads, count, clustered)
+    for year, found in signs.items():
+        plans[year] = replace(plans[year], signs=found)
+        if found.lone and plans[year].design.method == "clusters":
+            remarks.warn(
+                year,
+                f"in {found.lone:,} of {len(found.sums):,} strata only one cluster or household "
+                "was drawn, so standard errors may be too large. Merge each with a similar one.",
+            )
+    remarks.tell(step.note, step.warn)
+    return plans
+
+
+def _design_columns(resamplings: Mapping[int, Resampling]) -> list[str]:
+    """The columns of ``households`` that hold strata and clusters."""
+    drawn = [plan.design for plan in resamplings.values() if plan.is_drawn]
+    return list(dict.fromkeys(name for design in drawn for name in design.columns))
 
 
 def _cutoffs(
@@ -164,7 +218,7 @@ def _cutoffs(
         year, _, column = key
         dimensions = waves[year].dimensions.values()
         percentiles = [p for each in dimensions if each.column == column for p in each.percentiles]
-        if tasks.is_survey(waves[year], resamplings[year]):
+        if resamplings[year].design.has_errors:
             return bootstrap.band_cuts(percentiles).tolist()
         return np.unique(np.array(percentiles) / 100).tolist()
 
@@ -206,23 +260,31 @@ def _category(dimension: Dimension, group: str) -> str:
     return dimension.categories[int(group)] if dimension.percentiles and group != UNKNOWN else group
 
 
-def _covariances(wave: Wave, wave_sums: WaveSums) -> pd.DataFrame:
+def _covariances(wave: Wave, wave_sums: WaveSums, plan: Resampling) -> pd.DataFrame:
     """The wave's rows of ``group_covariances``."""
     lines = np.array(list(wave.recipe.lines))
     # A covariance matrix is symmetric, so only its lower triangle is stored.
     first, second = np.tril_indices(len(lines))
     found: dict[tuple[str, str], np.ndarray] = {}
-    # Rubin's rule: the mean of M implicates is itself uncertain, which adds 1/M of their variance.
-    sources = (wave_sums.sampling, 1), (wave_sums.imputation, 1 + 1 / wave.implicates)
-    for source, (replicates, factor) in enumerate(sources):
+    copies = plan.design.copies
+    sources = (
+        (wave_sums.sampling, plan.scales, plan.about_estimate),
+        (
+            wave_sums.imputation,
+            np.full(copies, imputation_factor(copies) / max(copies - 1, 1)),
+            False,
+        ),
+    )
+    for source, (replicates, scales, about_estimate) in enumerate(sources):
         for name in {name for name, _ in replicates}:
             own = {group: sums for (each, group), sums in replicates.items() if each == name}
             groups = _regrouped(own, wave.dimensions[name])
             # Groups by replicates by lines. Column 0 counted households, only to place the cuts.
             amounts = np.stack(list(groups.values()))[:, :, 1:]
-            for category, matrix in zip(groups, bootstrap.share_covariance(amounts), strict=True):
+            matrices = bootstrap.share_covariance(amounts, scales, about_estimate)
+            for category, matrix in zip(groups, matrices, strict=True):
                 pairs = found.setdefault((name, category), np.zeros((2, len(first))))
-                pairs[source] = factor * matrix[first, second]
+                pairs[source] = matrix[first, second]
     # The shapes are spelt out because a whole population has no replicates, and so no rows.
     dimension, category = np.array(list(found), object).reshape(-1, 2).repeat(len(first), axis=0).T
     sampling, imputation = np.hstack([np.empty((2, 0)), *found.values()])
@@ -254,11 +316,6 @@ def total_outdated_waves(step: Step, settings: AccountsSettings, national: Natio
     used = columns_used(settings, step.columns(households) + households.names + scf_details.names)
     details = [name for name in scf_details.names if name in used or name in scf_details.key]
     own = [name for name in used if name not in details or name in step.columns(households)]
-
-    def scan(kernel: Callable[..., Any], years: list[int], ids: bool = False) -> dict[int, Any]:
-        reads = sheet_reads(step, [*own, "implicate"], keys=ids or step.has(scf_details))
-        return step.by_slice(kernel, reads | {scf_details: details, replicate_weights: None}, years)
-
     mortality, fortunes = step.read(life_table), step.read(rich_list)
     given = {
         year: WaveInputs.of(
@@ -276,6 +333,18 @@ def total_outdated_waves(step: Step, settings: AccountsSettings, national: Natio
     outdated = {
         year: given[year] for year in step.outdated([group_totals, group_covariances], needs)
     }
-    for totals, covariances in total_waves(scan, settings, outdated, step.warn):
+    if not outdated:
+        return
+    planned = _resamplings(step, settings, list(outdated))
+
+    def scan(kernel: Callable[..., Any], years: list[int], ids: bool = False) -> dict[int, Any]:
+        reads = sheet_reads(
+            step, [*own, "implicate", *_design_columns(planned) * ids], ids or step.has(scf_details)
+        )
+        supplied = [name for year in years for name in given[year].replicate_columns]
+        reads[replicate_weights] = [*replicate_weights.key, *dict.fromkeys(supplied)] * ids
+        return step.by_slice(kernel, reads | {scf_details: details}, years)
+
+    for totals, covariances in total_waves(scan, settings, outdated, step.warn, planned):
         step.write(group_totals, totals)
         step.write(group_covariances, covariances)

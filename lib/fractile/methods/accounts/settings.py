@@ -13,14 +13,14 @@ from fractile.methods.accounts.recipe import (
     named_recipe,
     read_recipe,
 )
-from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
 
 InterpolationMethod = Literal["fernandez", "chow-lin", "litterman", "denton"]
 Target = Literal["relative", "level"]
 Selection = Literal["chosen", "all", "none"]
 
 
-class AccountsSettings(Settings):
+class AccountsSettings(WithSurvey):
     """Quarterly wealth accounts."""
 
     recipe: AccountsRecipe = Field(
@@ -36,11 +36,12 @@ class AccountsSettings(Settings):
     indicators: Selection = "chosen"
     """Use the recipe's indicators that are `chosen` by leaving waves out, `all`, or `none`."""
     replicates: int = Field(999, ge=2, le=9999)
-    """Bootstrap replicates of a weighted sample; fewer are drawn of a very large one."""
+    """Replicates to draw of a sample that has none; fewer are drawn of a very large one. It is also
+    the most that are used of a survey's own bootstrap replicates."""
     interest_rate: float = Field(0.035, gt=-0.5, lt=1)
     """The yearly rate at which pensions, annuities and life insurance are discounted."""
     seed: int = 0
-    """Seed of the bootstrap."""
+    """Seed of the drawn replicates."""
 
     @field_validator("recipe", mode="before")
     @classmethod

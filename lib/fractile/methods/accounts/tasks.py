@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fractile.errors import FractileError
 from fractile.methods.accounts import bootstrap
-from fractile.methods.accounts.bootstrap import Resampling
 from fractile.methods.accounts.groups import GroupSums, by_breaks, by_rank, by_value, group_sums
 from fractile.methods.accounts.recipe import BASELINE, Dimension
 from fractile.methods.accounts.reconciliation import Wave, WaveRows
+from fractile.methods.accounts.resampling import Resampling
 from fractile.methods.accounts.rich_list import Overlap
 from fractile.methods.balance_sheets import read_sheet
-from fractile.numerics.alignment import align, number_households, numbers
+from fractile.numerics.alignment import align, number_households
 from fractile.numerics.stats.brackets import Cutoffs, Membership
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.numerics.summaries import add
 from fractile.schemas.households import households
-from fractile.schemas.survey import replicate_weights, scf_details
+from fractile.schemas.survey import scf_details
 from fractile.warehouse.part import Part
 
 Ranking = tuple[int, str, str]
@@ -118,7 +117,7 @@ def add_up(
         sums = group_sums(members, amounts[scenario], wave_rows.weight, records, owners)
         groups |= {(scenario, name, category): each for category, each in sums.items()}
     resampling = resamplings[wave.year]
-    if not is_survey(wave, resampling):
+    if not resampling.design.has_errors:
         return WaveSums(groups, {}, {})
     # A replicate moves the cut-offs, so rankings are summed in bands that the driver cuts anew.
     bands = {
@@ -131,14 +130,9 @@ def add_up(
     lines = np.column_stack([np.ones(len(owners)), amounts[BASELINE][:, : len(wave.recipe.lines)]])
     return WaveSums(
         groups,
-        _replicated(bands, lines, _bootstrap_weights(part, wave, wave_rows, resampling)),
-        _replicated(bands, lines, _implicate_weights(wave, wave_rows)),
+        _replicated(bands, lines, _replicate_weights(part, wave_rows, resampling)),
+        _replicated(bands, lines, _implicate_weights(wave_rows, resampling.design.implicates)),
     )
-
-
-def is_survey(wave: Wave, resampling: Resampling) -> bool:
-    """Whether the wave has errors of its own, from sampling or from imputation."""
-    return resampling.replicates > 0 or wave.implicates > 1
 
 
 def views(wave: Wave) -> Iterator[tuple[str, str, Dimension]]:
@@ -195,40 +189,28 @@ def _replicated(
     return found
 
 
-def _bootstrap_weights(
-    part: Part, wave: Wave, wave_rows: WaveRows, resampling: Resampling
+def _replicate_weights(
+    part: Part, wave_rows: WaveRows, resampling: Resampling
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """Rows and their replicate weights. Only the first implicate is used, as in the SCF."""
-    if not resampling.replicates:
-        return
-    first = np.flatnonzero(wave_rows.implicate == wave.implicate_numbers[0])
-    supplied = part.read(replicate_weights) if resampling.supplied else None
-    for rows in bootstrap.blocks(first):
-        ids = part.read(households)["household_id"].take(rows)
-        if supplied is None:
-            # The implicates share a household's weight, and here the first stands for them all.
-            yield rows, resampling.draw(ids, wave_rows.weight[rows] * wave.implicates)
-            continue
-        at = align(pa.table({"household_id": ids}), supplied)
-        if (at < 0).any():
-            raise FractileError(
-                f"Table replicate_weights lacks some households of {wave.year}. Load the file "
-                "that belongs to this wave, with the same ids."
-            )
-        weights = np.column_stack([numbers(supplied, name)[at] for name in resampling.supplied])
-        # The survey's replicate weights must make the same room for a rich list as its main ones.
-        scale = 1.0 if wave_rows.reweighting is None else wave_rows.reweighting[rows, None]
-        yield rows, np.nan_to_num(weights) * scale
-    yield _listed(wave_rows, resampling.replicates)
+    """Rows and their replicate weights. Only the first implicate is used, as in the paper."""
+    if resampling.replicates:
+        # The implicates share a household's weight, and here the first stands for them all. As
+        # multiples of these weights, the replicates make the same room for a rich list.
+        weight = wave_rows.weight * resampling.design.copies
+        for rows, multiples in resampling.multiples(part):
+            yield rows, np.multiply(multiples, weight[rows, None], out=multiples)
+        yield _listed(wave_rows, resampling.replicates + resampling.about_estimate)
 
 
-def _implicate_weights(wave: Wave, wave_rows: WaveRows) -> Iterator[tuple[np.ndarray, ...]]:
+def _implicate_weights(
+    wave_rows: WaveRows, implicates: tuple[int, ...]
+) -> Iterator[tuple[np.ndarray, ...]]:
     """Rows and their weights, with one replicate for each implicate, which it takes alone."""
-    if wave.implicates > 1:
+    if implicates:
         rows = np.arange(wave_rows.own)
-        alone = wave_rows.implicate[:, None] == np.array(wave.implicate_numbers)
-        yield rows, alone * wave_rows.weight[rows, None] * wave.implicates
-        yield _listed(wave_rows, wave.implicates)
+        alone = wave_rows.implicate[:, None] == np.array(implicates)
+        yield rows, alone * wave_rows.weight[rows, None] * len(implicates)
+        yield _listed(wave_rows, len(implicates))
 
 
 def _listed(wave_rows: WaveRows, replicates: int) -> tuple[np.ndarray, ...]:
