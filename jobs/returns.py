@@ -12,6 +12,7 @@ from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.portfolios import factor_premia
 from fractile.schemas.rank import bracket_thresholds, household_links, population
+from fractile.schemas.survey import replicate_weights
 
 
 def run(step: Step, settings: ReturnSettings) -> None:
@@ -33,7 +34,15 @@ JOB = Job(
     run,
     settings=ReturnSettings,
     reads=(households, bracket_thresholds, population),
-    optional=(holdings, imputed_values, factors, factor_premia, household_links, *passes.OWN_RISK),
+    optional=(
+        holdings,
+        imputed_values,
+        factors,
+        factor_premia,
+        household_links,
+        replicate_weights,
+        *passes.OWN_RISK,
+    ),
     writes=(
         out.household_taxes,
         out.household_returns,

@@ -204,9 +204,19 @@ return_regressions = Table(
         Column("outcome", "text", "The column of household_returns that is explained"),
         Column("term", "text", "A bracket, a control, or one value of a control as name=value"),
         Column("estimate", "number", "Coefficient; 0 for a reference, empty if not identified"),
-        Column("stderr", "number", "Standard error, clustered by household or by absorbed group"),
+        Column(
+            "stderr",
+            "number",
+            "Standard error: that of the survey's design if it has strata, clusters or replicates, "
+            "and otherwise clustered by household or by absorbed group. It includes imputation",
+        ),
         Column("adjusted_r2", "number", "Adjusted R² of the regression, absorbed effects included"),
-        Column("observations", "number", "Household-years in the regression", "count"),
+        Column(
+            "observations",
+            "number",
+            "Household-years in the regression; the mean over implicates",
+            "count",
+        ),
         RECORDS,
     ),
 )

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from fractile.methods.balance_sheets import bracket_numbers, record_shares
 from fractile.methods.following import renamed
-from fractile.methods.returns.regressions import Design, RegressionSums, Scores, design
+from fractile.methods.returns.implicates import PooledImplicates
+from fractile.methods.returns.regressions import design
 from fractile.methods.returns.settings import Regression
 from fractile.numerics.alignment import number_households, numbers
 from fractile.numerics.stats.draws import id_keys
@@ -27,11 +28,16 @@ TAXED = {
 }
 """Each return with the tax rate that is regressed on it."""
 
-Passed = dict[str, Any]
-"""By regression: its ``RegressionSums`` in the first pass, and its ``Scores`` in the second."""
+ROWS_PER_SHARD = 2_000_000
 
-Coefficients = Mapping[str, pd.Series] | None
-"""By regression; None in the first pass."""
+Run = tuple[str, int]
+"""A regression's name, and the implicate that it is run on, from 0."""
+
+Passed = dict[Run, Any]
+"""``RegressionSums`` in the first pass, and ``Scores`` in the second."""
+
+Coefficients = Mapping[Run, pd.Series] | None
+"""None in the first pass."""
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,10 @@ def summarise(
     horizons: Sequence[int],
     followed: Sequence[int],
     regressions: Sequence[Regression],
+    implicates: PooledImplicates,
 ) -> ReturnPanelSums:
     """The first pass over one bucket's households."""
-    rows = _rows(part)
+    rows = read_rows(part)
     household, records = number_households(rows), record_shares(rows)
     bracket, weight = bracket_numbers(rows, brackets), numbers(rows, "weight")
     split = with_all(np.eye(len(brackets)))
@@ -78,56 +85,82 @@ def summarise(
             complete = sample.linked(np.where(np.isnan(both), -1, np.arange(len(both))))
             for label, each in {"return": earned, "tax": tax, "sum": both}.items():
                 taxes[year, name, label] = complete.moments(each).mix(split)
-    return ReturnPanelSums(ahead, taxes, _regress(rows, regressions, records, household, None))
+    sums = _regress(rows, regressions, implicates, records, household, None)
+    return ReturnPanelSums(ahead, taxes, sums)
 
 
-def score(part: Part, regressions: Sequence[Regression], coefficients: Coefficients) -> Passed:
+def score(
+    part: Part,
+    regressions: Sequence[Regression],
+    implicates: PooledImplicates,
+    coefficients: Coefficients,
+) -> Passed:
     """The second pass, for errors clustered by household."""
-    rows = _rows(part)
-    return _regress(rows, regressions, np.ones(len(rows)), number_households(rows), coefficients)
+    rows = read_rows(part)
+    records, household = np.ones(len(rows)), number_households(rows)
+    return _regress(rows, regressions, implicates, records, household, coefficients)
 
 
 def emit_members(
     part: Part, regression: Regression, shards: int, linked: bool
 ) -> Iterator[tuple[int, pa.Table]]:
     """Send the members of a group, whichever buckets they are in, to one of ``shards`` tasks."""
-    rows = _rows(part)
+    rows = read_rows(part)
     rows = rows.append_column("record share", pa.array(record_shares(rows)))
     if linked:
         rows = renamed(part, rows)
     rows = rows.filter(rows[regression.within].is_valid())
-    shard = id_keys(rows[regression.within].cast(pa.string())) % np.uint64(shards)
+    yield from dealt(rows, id_keys(rows[regression.within].cast(pa.string())), shards)
+
+
+def dealt(rows: pa.Table, keys: np.ndarray, shards: int) -> Iterator[tuple[int, pa.Table]]:
+    """The rows by shard. Those with the same key have the same one."""
+    shard = keys % np.uint64(shards)
     for each in np.unique(shard):
         yield int(each), rows.filter(shard == each)
 
 
 def regress_within(
-    shard: int, rows: pa.Table, regression: Regression, coefficients: Coefficients
+    shard: int,
+    rows: pa.Table,
+    regression: Regression,
+    implicates: PooledImplicates,
+    coefficients: Coefficients,
 ) -> Passed:
     """Either pass, over whole groups."""
-    cluster = np.asarray(rows[regression.within].combine_chunks().dictionary_encode().indices)
-    return _regress(rows, [regression], numbers(rows, "record share"), cluster, coefficients)
+    records, cluster = numbers(rows, "record share"), groups_of(rows, regression)
+    return _regress(rows, [regression], implicates, records, cluster, coefficients)
+
+
+def groups_of(rows: pa.Table, regression: Regression) -> np.ndarray:
+    """The values of the absorbed column, numbered from 0."""
+    encoded = rows[regression.within].combine_chunks().dictionary_encode()
+    return np.asarray(encoded.indices.fill_null(0))
 
 
 def _regress(
     rows: pa.Table,
     regressions: Sequence[Regression],
+    implicates: PooledImplicates,
     records: np.ndarray,
     cluster: np.ndarray,
     coefficients: Coefficients,
 ) -> Passed:
-    def result(name: str, observed: Design) -> RegressionSums | Scores:
-        return observed.sums() if coefficients is None else observed.scores(coefficients[name])
+    found: Passed = {}
+    for at, multiple in enumerate(implicates.multiples(rows)):
+        for each in regressions:
+            run = each.name, at
+            if observed := design(rows, each, records, cluster, multiple):
+                found[run] = observed.scores(coefficients[run]) if coefficients else observed.sums()
+    return found
 
-    designs = ((each.name, design(rows, each, records, cluster)) for each in regressions)
-    return {name: result(name, observed) for name, observed in designs if observed}
 
-
-def _rows(part: Part) -> pa.Table:
+def read_rows(part: Part) -> pa.Table:
     """``household_returns`` beside the columns read from ``households``, whose rows it shares."""
     rows, traits = part.read(household_returns), part.read(households)
     for name in traits.column_names:
-        rows = rows.append_column(name, traits[name])
+        if name not in rows.column_names:
+            rows = rows.append_column(name, traits[name])
     return rows
 
 

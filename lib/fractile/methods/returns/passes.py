@@ -1,6 +1,6 @@
 """The driver's side of the passes: first over each year, then over all years together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from math import isnan
@@ -12,11 +12,14 @@ from fractile.methods.following import LINKS, by_household
 from fractile.methods.portfolios.factors import by_month
 from fractile.methods.returns import panel, reads, results, tasks
 from fractile.methods.returns.estimates import RegressionEstimate
+from fractile.methods.returns.implicates import PooledImplicates
 from fractile.methods.returns.pricing import Market
 from fractile.methods.returns.regressions import DEBT_REGRESSIONS
 from fractile.methods.returns.settings import Regression, ReturnSettings
+from fractile.methods.returns.survey_errors import SurveyErrors, Variances
 from fractile.methods.returns.tasks import ReturnContext
 from fractile.methods.returns.wealth import INTEREST_RECEIVED
+from fractile.methods.survey.stored import stored_designs
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.numerics.stats.moments import median_bracket, moments_table, pool, winsorising_bounds
 from fractile.numerics.stats.ranks import RankPass, find_cutoffs
@@ -32,7 +35,6 @@ from fractile.tables import Table
 
 OWN_RISK = (household_portfolios, out.household_exposures)
 DECILES = [tenth / 10 for tenth in range(1, 10)]
-ROWS_PER_SHARD = 2_000_000
 
 
 def read_context(step: Step, settings: ReturnSettings) -> ReturnContext:
@@ -129,12 +131,16 @@ def analyse_panel(step: Step, context: ReturnContext) -> Iterator[tuple[Table, p
     has_spreads = "debt_spread" in step.columns(out.household_returns)
     regressions = [*(DEBT_REGRESSIONS if has_spreads else ()), *settings.regressions]
     clustered = [each for each in regressions if not each.within]
+    years = step.slices(out.household_returns)
+    designs = stored_designs(step, settings.survey, years) if regressions else {}
+    implicates = PooledImplicates.of(designs, step.warn)
     summarise = partial(
         panel.summarise,
         brackets=brackets,
         horizons=settings.horizons,
         followed=context.followed,
         regressions=clustered,
+        implicates=implicates,
     )
     found = by_household(
         step, summarise, reads.for_panel(clustered, [*panel.TAXED, *panel.TAXED.values()])
@@ -145,32 +151,56 @@ def analyse_panel(step: Step, context: ReturnContext) -> Iterator[tuple[Table, p
         pooled = pool(taxes, ["measure", "variable", "bracket"])
         yield out.tax_sensitivity, results.tax_slopes(pooled)
 
-    sums = found.sums | _within_groups(step, regressions, None)
-    for each in settings.regressions:
-        if each.name not in sums:
+    sums, estimates = found.sums | _within_groups(step, regressions, implicates, None), {}
+    for each in regressions:
+        if own := {at: run for (name, at), run in sums.items() if name == each.name}:
+            estimates[each.name] = RegressionEstimate(
+                each, own, implicates.count, brackets, reference
+            )
+        elif each in settings.regressions:
             step.warn(f"Regression '{each.name}' is left out: no rows have all that it needs.")
-    regressions = [each for each in regressions if each.name in sums]
-    estimates = {
-        r.name: RegressionEstimate(r, sums[r.name], brackets, reference) for r in regressions
-    }
-    coefficients = {name: estimate.coefficients for name, estimate in estimates.items()}
-    scores = _within_groups(step, regressions, coefficients)
-    if clustered := [each for each in regressions if not each.within]:
-        score = partial(panel.score, regressions=clustered, coefficients=coefficients)
-        scores |= by_household(step, score, reads.for_panel(clustered))
+    if estimates and any(each.method == "census" for each in designs.values()):
+        step.note("In a full registry, regressions' standard errors describe the model.")
+    variances = SurveyErrors(step, designs, context.followed, implicates, estimates).variances()
+    designed = {name for name, _ in variances}
+    others = {name: each for name, each in estimates.items() if name not in designed}
+    variances |= _clustered_variances(step, others, implicates)
     for name, estimate in estimates.items():
-        yield out.return_regressions, estimate.table(scores[name])
+        within = {at: variances[name, at] for at in estimate.fits}
+        yield out.return_regressions, estimate.table(within)
+
+
+def _clustered_variances(
+    step: Step, estimates: Mapping[str, RegressionEstimate], implicates: PooledImplicates
+) -> Variances:
+    """Clustered by household, or by the group whose effects are absorbed."""
+    regressions = [each.regression for each in estimates.values()]
+    coefficients = {
+        (name, at): each.coefficients(at) for name, each in estimates.items() for at in each.fits
+    }
+    scores = _within_groups(step, regressions, implicates, coefficients)
+    if clustered := [each for each in regressions if not each.within]:
+        score = partial(
+            panel.score, regressions=clustered, implicates=implicates, coefficients=coefficients
+        )
+        scores |= by_household(step, score, reads.for_panel(clustered))
+    return {run: estimates[run[0]].clustered_variance(run[1], own) for run, own in scores.items()}
 
 
 def _within_groups(
-    step: Step, regressions: Sequence[Regression], coefficients: panel.Coefficients
+    step: Step,
+    regressions: Sequence[Regression],
+    implicates: PooledImplicates,
+    coefficients: panel.Coefficients,
 ) -> panel.Passed:
     """One pass of each regression whose groups, such as twin pairs, cut across buckets."""
-    shards = 1 + step.rows(out.household_returns) // ROWS_PER_SHARD
+    shards = 1 + step.rows(out.household_returns) // panel.ROWS_PER_SHARD
     found: panel.Passed = {}
     for each in (each for each in regressions if each.within):
         links = LINKS if each.within == "household_id" and step.has(household_links) else {}
         emit = partial(panel.emit_members, regression=each, shards=shards, linked=bool(links))
-        kernel = partial(panel.regress_within, regression=each, coefficients=coefficients)
+        kernel = partial(
+            panel.regress_within, regression=each, implicates=implicates, coefficients=coefficients
+        )
         found |= step.by_group(emit, reads.for_panel([each]) | links, kernel) or {}
     return found

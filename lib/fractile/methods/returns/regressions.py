@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy import sparse
 
 from fractile.errors import FractileError
 from fractile.methods.returns.settings import DEBT_COST, Regression
@@ -46,8 +47,8 @@ class RegressionSums:
     """Records in each term (columns), by year."""
     outcome: np.ndarray
     """The weighted sums of the outcome's powers 0, 1 and 2."""
-    observations: int
-    absorbed: int
+    sizes: dict[int, np.ndarray]
+    """By year: the observations, and the absorbed groups."""
 
 
 @dataclass(frozen=True)
@@ -69,50 +70,88 @@ class Design:
     records: np.ndarray
     cluster: np.ndarray
     group: np.ndarray | None
+    rows: np.ndarray
+    """Where the observations are among the task's rows."""
+
+    @property
+    def absorbed(self) -> int:
+        return 0 if self.group is None else int(self.group.max()) + 1
 
     def _totals(self, by: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return _totals(self.columns, self.values, weight, by, len(self.terms))
 
-    def sums(self) -> RegressionSums:
+    def products(self) -> np.ndarray:
+        """Between all terms, less what the absorbed groups explain."""
         products = _cross_products(self.columns, self.values, self.weight, len(self.terms))
         if self.group is not None:
             totals = self._totals(self.group, self.weight)
-            totals /= np.sqrt(np.bincount(self.group, self.weight))[:, None]
-            explained = totals.T @ totals
+            # A replicate may leave a whole group without weight.
+            mass = np.bincount(self.group, self.weight)
+            explained = totals.T / np.where(mass == 0, np.inf, mass) @ totals
             # A term that is constant within every group leaves only rounding error.
             varies = np.diag(products - explained) > 1e-10 * np.diag(products)
             products = (products - explained) * np.outer(varies, varies)
+        return products
+
+    def sums(self) -> RegressionSums:
         years = self.terms[self.terms.get_level_values(0) == "year"].get_level_values(1)
         ones = replace(self, values=np.ones(self.values.shape))
         rows = ones._totals(self.columns[0].astype(np.int64), self.records)
-        y = self.values[-1]
+        y, year = self.values[-1], self.columns[0]
+        of_groups = np.zeros(self.absorbed, int)
+        if self.group is not None:
+            of_groups[self.group] = year
+        sizes = np.column_stack(
+            [np.bincount(each, minlength=len(years)) for each in (year, of_groups)]
+        )
         return RegressionSums(
-            products=pd.DataFrame(products, self.terms, self.terms),
+            products=pd.DataFrame(self.products(), self.terms, self.terms),
             rows=pd.DataFrame(rows, years[: len(rows)], self.terms),
             outcome=np.array([self.weight.sum(), self.weight @ y, self.weight @ y**2]),
-            observations=len(y),
-            absorbed=0 if self.group is None else int(self.group.max()) + 1,
+            sizes=dict(zip(map(int, years), sizes, strict=True)),
         )
 
-    def scores(self, coefficients: pd.Series) -> Scores:
+    def _residuals(self, coefficients: pd.Series) -> np.ndarray:
         slopes = coefficients.reindex(self.terms).fillna(0).to_numpy()
         fitted = np.einsum("vr,vr->r", slopes[self.columns], self.values)
         residuals = self.values[-1] - fitted
         if self.group is not None:
             sums = np.bincount(self.group, self.weight * residuals)
             residuals -= (sums / np.bincount(self.group, self.weight))[self.group]
+        return residuals
+
+    def scores(self, coefficients: pd.Series) -> Scores:
         # Residuals sum to zero in each group, so the regressors need no demeaning.
-        scores = self._totals(self.cluster, self.weight * residuals)
+        scores = self._totals(self.cluster, self.weight * self._residuals(coefficients))
         meat = pd.DataFrame(scores.T @ scores, self.terms, self.terms)
         return Scores(meat, int(np.count_nonzero(np.bincount(self.cluster))))
 
+    def row_scores(self, coefficients: pd.Series) -> sparse.csr_array:
+        """Rows by coefficients: the regressor, less its group's mean, times the residual."""
+        count = len(self.weight)
+        term = coefficients.index.get_indexer(self.terms)[self.columns]
+        row, used = np.broadcast_to(np.arange(count), term.shape), term >= 0
+        x = sparse.csr_array(
+            (self.values[used], (row[used], term[used])), (count, len(coefficients))
+        )
+        if self.group is not None:
+            shares = self.weight / np.bincount(self.group, self.weight)[self.group]
+            x = x - (sparse.csr_array((shares, (self.group, row[0]))) @ x)[self.group]
+        return sparse.csr_array(x.multiply(self._residuals(coefficients)[:, None]))
+
 
 def design(
-    rows: pa.Table, regression: Regression, records: np.ndarray, cluster: np.ndarray
+    rows: pa.Table,
+    regression: Regression,
+    records: np.ndarray,
+    cluster: np.ndarray,
+    multiple: np.ndarray | float,
 ) -> Design | None:
     """The rows that have a weight and every column. With ``within``, each cluster's rows of one
-    year and implicate are a group, and a row alone in its group is left out."""
-    used = numbers(rows, "weight") > 0
+    year and implicate are a group, and a row alone in its group is left out. Weights and records
+    are taken times ``multiple``."""
+    weight, records = numbers(rows, "weight") * multiple, records * multiple
+    used = weight > 0
     for name in regression.columns:
         used &= np.asarray(rows[name].is_valid())
     at, group = np.flatnonzero(used), None
@@ -136,9 +175,8 @@ def design(
     for position, name in enumerate(numeric, len(categories)):
         columns[position], values[position] = len(terms), _numeric(rows, name, regression)[at]
         terms.append((name, ""))
-    weight = numbers(rows, "weight")[at]
     index = pd.MultiIndex.from_tuples(terms)
-    return Design(index, columns, values, weight, records[at], cluster[at], group)
+    return Design(index, columns, values, weight[at], records[at], cluster[at], group, at)
 
 
 def _levels(

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
 
 AssetClass = Literal[
     "cash",
@@ -67,7 +68,7 @@ class Regression(Settings):
         return self
 
 
-class ReturnSettings(Settings):
+class ReturnSettings(WithSurvey):
     """How the returns on households' whole wealth are measured."""
 
     exclude: list[AssetClass] = Field(default=["other_assets"])

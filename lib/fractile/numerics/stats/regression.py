@@ -111,6 +111,27 @@ def least_squares(x: np.ndarray, y: np.ndarray, weights: np.ndarray | None = Non
     return Fit(coefficients, bread, ((y - q @ projection) ** 2).sum(axis=0), count)
 
 
+def replicate_shifts(fit: Fit, products: np.ndarray) -> np.ndarray:
+    """Replicates by regressors: how far the coefficients move under other weights.
+
+    ``products`` has each replicate's cross-products of the regressors and, last, one outcome. A
+    coefficient that a replicate does not identify is NaN. To drop a regressor instead would change
+    the meaning of others, such as dummies whose reference the replicate lacks.
+    """
+    kept = np.flatnonzero(fit.kept)
+    # In these units the fit's own X′WX is the identity, so a lost direction stands out.
+    units = np.linalg.cholesky(fit.bread[np.ix_(kept, kept)])
+    xx = products[:, kept[:, None], kept]
+    scores = (products[:, kept, -1] - xx @ fit.coefficients[kept]) @ units
+    values, vectors = np.linalg.eigh(units.T @ xx @ units)
+    lost, directions = np.abs(values) < 1e-7, units @ vectors
+    steps = np.einsum("rk,rkd->rd", scores, vectors) / np.where(lost, np.inf, values)
+    unknown = np.einsum("rkd,rd->rk", directions**2, lost) > 1e-9 * np.diag(fit.bread)[kept]
+    shifts = np.full((len(products), len(fit.bread)), np.nan)
+    shifts[:, kept] = np.where(unknown, np.nan, np.einsum("rkd,rd->rk", directions, steps))
+    return shifts
+
+
 def independent_columns(x: np.ndarray) -> np.ndarray:
     """For each column, whether the columns before it leave more than `COLLINEAR` unexplained."""
     # Gram-Schmidt on the columns themselves. Elimination on X′X would square the rounding error,
