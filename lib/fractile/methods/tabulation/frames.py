@@ -106,7 +106,8 @@ class FrameRows:
         years: Sequence[Year],
     ) -> dict[Year, Any]:
         pieces = partial(_pieces, self._roles, columns, years)
-        return self._run([partial(_scan, pieces, kernel)]) or {}
+        found = self._run([partial(_scan, pieces, kernel)]) or {}
+        return {year: found[year] for year in years if year in found}
 
     def shuffle(
         self,
@@ -140,8 +141,10 @@ def rows_of(frame: Any, columns: Iterable[str], roles: Roles) -> Iterator[FrameR
         yield FrameRows(ThreadCluster(), blocks, names, roles)
         return
     cluster = SparkCluster({}, Path(), frame.sparkSession)
-    chosen = frame.selectExpr(*map(quoted, names), f"true AS {quoted(_ROW)}")
-    kept = cluster.session.keep(chosen.mapInArrow(_packed, "block binary"))
+    # mapInArrow fails on a name with a dot or a backtick, so the columns pass it by number.
+    chosen = frame.selectExpr(*(f"{quoted(n)} AS c{at}" for at, n in enumerate(names)), "true AS c")
+    packed = chosen.mapInArrow(partial(_packed, [*names, _ROW]), "block binary")
+    kept = cluster.session.keep(packed)
     try:
         yield FrameRows(cluster, [cluster.session.hold(kept)], names, roles)
     finally:
@@ -167,11 +170,11 @@ def _from_pandas(frame: pd.DataFrame, names: Sequence[str]) -> pa.Table:
     return pa.table(columns)
 
 
-def _packed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _packed(names: list[str], batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     waiting: list[pa.RecordBatch] = []
     size = 0
     for batch in batches:
-        waiting.append(batch)
+        waiting.append(batch.rename_columns(names))
         if (size := size + batch.nbytes) >= _BLOCK_BYTES:
             yield _block(waiting)
             waiting, size = [], 0

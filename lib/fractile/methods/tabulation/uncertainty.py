@@ -278,7 +278,10 @@ class _Variable:
         if self._replicates is None:
             freedom = self._domains.degrees_of_freedom.clip(1)
         else:
-            freedom = np.full(self._groups, len(self._replicates.scales) - 1)
+            # A jackknife's scales add up to its clusters less its strata, which is at least half
+            # its replicates. The bounds are for a survey that has scales of its own.
+            scales = self._replicates.scales
+            freedom = np.full(self._groups, scales.sum().clip(len(scales) / 2, len(scales)))
         widths, variance = stdtrit(freedom, 0.975), np.full(self._groups, np.nan)
         for rows in self._ordered:
             groups, value = rows.batch.groups, rows.quantile(cut)
