@@ -50,6 +50,8 @@ class OpenProject:
 
     def run(self, *jobs: str, year: int | None = None, force: bool = False) -> list[str]:
         """Run what is out of date, as ``fractile run`` does. Returns the jobs that ran."""
+        # A job file of the user's own may have been edited since the project was opened.
+        self._configuration = Configuration.of(self._configuration.project)
         progress, scope = Progress(self._warehouse.cluster), Scope(year=year, force=force)
         run = run_jobs(self._configuration, self._warehouse, jobs, scope, progress)
         return [job.job for job in run.jobs]

@@ -11,6 +11,7 @@ from functools import cache, partial, reduce
 from typing import Any
 
 from fractile.cluster.base import Cluster, Phase, Record
+from fractile.cluster.blame import blamed, own_place
 from fractile.cluster.environment import with_environment
 from fractile.errors import FractileError
 from fractile.numerics.summaries import add
@@ -71,7 +72,10 @@ def _apply(phase: Phase, after_shuffle: bool, items: Iterable[Any]) -> Iterator[
         except FractileError as refusal:
             total.refusals = total.refusals or [refusal]
         except Exception as error:
-            raise TaskFailure(_without_values(error) + END_OF_FAILURE) from None
+            # A failure of the machine may pass, so Spark is to try that task again.
+            if isinstance(error, OSError | MemoryError) or not (place := own_place(error)):
+                raise TaskFailure(_without_values(error) + END_OF_FAILURE) from None
+            total.refusals = total.refusals or [blamed(error, place)]
     yield None, total
 
 

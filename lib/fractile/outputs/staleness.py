@@ -30,8 +30,8 @@ def stale_tables(project: Project, warehouse: Warehouse) -> tuple[dict[str, str]
     with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
         grounds = _grounds(project, warehouse)
         return json.loads(file.read_text())[grounds], None
-    stale, obstacle = _worked_out(project, warehouse)
-    if grounds and not obstacle:
+    stale, obstacle, lasting = _worked_out(project, warehouse)
+    if grounds and lasting:
         with suppress(OSError):
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(json.dumps({grounds: stale}))
@@ -85,9 +85,12 @@ def _grouped(
         yield f"{listed(names)} {one if len(names) == 1 else several}", why
 
 
-def _worked_out(project: Project, warehouse: Warehouse) -> tuple[dict[str, str], str | None]:
+def _worked_out(project: Project, warehouse: Warehouse) -> tuple[dict[str, str], str | None, bool]:
     """Reading a table must work without a project file, or with one that has a fault. The
-    warehouse's own records are then all there is to go by."""
+    warehouse's own records are then all there is to go by.
+
+    The flag says whether the answer may be kept. A fault may be mended by installing a package.
+    """
     from fractile.pipeline.configuration import Configuration
     from fractile.pipeline.plan import Planner, RecordedPlanner
     from fractile.pipeline.transaction import Scope
@@ -96,10 +99,13 @@ def _worked_out(project: Project, warehouse: Warehouse) -> tuple[dict[str, str],
     warehouse.refresh()
     if project.sections or project.file.exists():
         try:
-            return Planner(Configuration.of(project), warehouse, [], scope).stale(), None
+            configuration = Configuration.of(project)
+            stale = Planner(configuration, warehouse, [], scope).stale()
+            return stale, None, not configuration.added.faults
         except (FractileError, OSError) as error:
             obstacle = " ".join(str(error).split())
-    return RecordedPlanner(Configuration(project, {}), warehouse, [], scope).stale(), obstacle
+    stale = RecordedPlanner(Configuration(project, {}), warehouse, [], scope).stale()
+    return stale, obstacle, not obstacle
 
 
 def _grounds(project: Project, warehouse: Warehouse) -> str:
@@ -125,6 +131,6 @@ def _grounds(project: Project, warehouse: Warehouse) -> str:
     logs = {n: warehouse.store.sizes(f"{n}/_delta_log") for n in written}
     recipes = named_files(project.sections, project.folder)
     place = [str(project.file), project.file.exists()]
-    settings = [project.general.survey, project.sections, recipes]
+    settings = [project.general.survey, project.sections, recipes, project.job_files()]
     added = [each.document() for each in warehouse.additions.values()]
     return digest([code_version(), place, settings, files, entries, added, logs])

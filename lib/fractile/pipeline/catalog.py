@@ -62,7 +62,13 @@ class Job(Generic[JobSettings]):
 
     @property
     def summary(self) -> str:
-        return (sys.modules[self.run.__module__].__doc__ or "").partition("\n")[0]
+        module = sys.modules.get(getattr(self.run, "__module__", ""))
+        return ((module.__doc__ if module else None) or "").partition("\n")[0]
+
+
+def stand_in(author: Author, writes: Sequence[Table] = ()) -> Job:
+    """For planning only: an added job whose code is not at hand."""
+    return Job(author.job, lambda step, settings: None, writes=tuple(writes), author=author)
 
 
 @cache

@@ -1,15 +1,14 @@
 """A project's jobs and each one's settings, checked all together before any work starts."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, get_origin
 
 from fractile.errors import FractileError, suggestion
+from fractile.pipeline.added import AddedJobs
 from fractile.pipeline.catalog import Job, all_jobs, in_order
 from fractile.pipeline.names import name_problems
 from fractile.project.file import General, Project, refuse
 from fractile.project.settings import unknown_key, validated
-from fractile.tables import all_tables
-from fractile.warehouse.additions import Author
 
 
 def _built_in() -> list[Job]:
@@ -22,26 +21,22 @@ class Configuration:
     _given: dict[str, Any]
     jobs: list[Job] = field(default_factory=_built_in)
     """Fractile's jobs and those that the project adds, each after those that it needs."""
-    _members: dict[Job, Any] = field(default_factory=dict)
-    """The members of families, each with its own settings."""
+    added: AddedJobs = field(default_factory=AddedJobs)
 
     @classmethod
     def of(cls, project: Project) -> "Configuration":
-        models = {section_of(job): job.settings for job in all_jobs().values() if job.settings}
-        problems = [
-            unknown_key(key, [*models, *General.model_fields])
-            for key in project.sections
-            if key not in models
-        ]
-        given = {
-            key: _validated(models[key], section, key, project, problems)
-            for key, section in project.sections.items()
-            if key in models
-        }
-        refuse(project.file, problems)
-        members = cls(project, given)._members_of_families()
-        refuse(project.file, name_problems(list(members)))
-        return cls(project, given, in_order([*_built_in(), *members]), members)
+        added = AddedJobs.of_files(project)
+        refuse(project.file, name_problems(added.jobs))
+        given = _sections(project, added)
+        for family in all_jobs().values():
+            if family.members and section_of(family) in given:
+                try:
+                    added.add_members(family, given[section_of(family)])
+                except FractileError as error:
+                    refuse(project.file, [str(error)])
+        refuse(project.file, name_problems(added.jobs))
+        added.check_inputs(project.sections)
+        return cls(project, given, in_order([*_built_in(), *added.unread, *added.jobs]), added)
 
     def named(self, name: str) -> list[Job]:
         """The job of that name, or the members of that family."""
@@ -51,15 +46,17 @@ class Configuration:
         if found := [job for job in self.jobs if job.name == name]:
             return found
         names = [*families, *(job.name for job in self.jobs)]
+        if faults := [self.added.faults[job] for job in self.added.unread]:
+            raise FractileError("\n".join([f"There is no job '{name}' that can be used.", *faults]))
         raise FractileError(f"There is no job '{name}'. {suggestion(name, names)}")
 
     def mentions(self, job: Job) -> bool:
-        return job in self._members or section_of(job) in self._given
+        return job in self.added.members or section_of(job) in self._given
 
     def settings(self, job: Job) -> Any:
         """The job's section, or its defaults."""
-        if job in self._members:
-            return self._members[job]
+        if job in self.added.members:
+            return self.added.members[job]
         if job.settings is None or self.mentions(job):
             return self._given.get(section_of(job))
         problems: list[str] = []
@@ -68,20 +65,34 @@ class Configuration:
         refuse(self.project.file, problems)
         return defaults
 
-    def _members_of_families(self) -> dict[Job, Any]:
-        found = {}
-        for family in all_jobs().values():
-            if family.members and self.mentions(family):
-                try:
-                    for job, settings in family.members(self.settings(family), all_tables()):
-                        found[replace(job, author=Author(job.name, family.name))] = settings
-                except FractileError as error:
-                    refuse(self.project.file, [str(error)])
-        return found
-
 
 def section_of(job: Job) -> str:
     return job.section or job.name
+
+
+def _sections(project: Project, added: AddedJobs) -> dict[str, Any]:
+    """Each section of the project file that belongs to a job, as that job's settings."""
+    models = {section_of(job): job.settings for job in all_jobs().values() if job.settings}
+    problems: list[str] = []
+    own: dict[str, Any] = {}
+    for job in (job for job in added.jobs if job.settings):
+        key = section_of(job)
+        if key in (*models, *General.model_fields) or own.get(key, job.settings) != job.settings:
+            problems.append(f"{job.name}: The section [{key}] is taken. Give the job another name.")
+        own[key] = job.settings
+    models = own | models
+    problems += [
+        unknown_key(key, [*models, *General.model_fields])
+        for key in project.sections
+        if key not in models and key not in added.words
+    ]
+    given = {
+        key: _validated(models[key], section, key, project, problems)
+        for key, section in project.sections.items()
+        if key in models
+    }
+    refuse(project.file, problems)
+    return given
 
 
 def _validated(model: Any, given: Any, key: str, project: Project, problems: list[str]) -> Any:

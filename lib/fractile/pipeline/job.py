@@ -6,9 +6,20 @@ import typer
 
 from fractile.pipeline import command
 from fractile.pipeline.catalog import Job, Outlook, all_jobs, job_named
+from fractile.pipeline.own_tables import project_table
+from fractile.pipeline.spark_jobs import spark_job
 from fractile.pipeline.step import Step
 
-__all__ = ["Job", "Outlook", "Step", "all_jobs", "job_named", "submit"]
+__all__ = [
+    "Job",
+    "Outlook",
+    "Step",
+    "all_jobs",
+    "job_named",
+    "project_table",
+    "spark_job",
+    "submit",
+]
 
 
 def submit(job: Job) -> None:

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from fractile.cluster.bundle import code_version
 from fractile.tables import Table
+from fractile.warehouse.additions import Author
 from fractile.warehouse.documents import (
     Document,
     load_document,
@@ -98,6 +100,12 @@ class Entry:
     def slices(self, table: Table) -> set[str]:
         """Those that the job has written or computed, in a table that other jobs may share."""
         return {*self.outputs.get(table.name, {}), *self.needs.get(table.name, {})}
+
+
+def code_of(author: Author | None) -> str:
+    """Fractile's version and, after a space, the user's file with its digest."""
+    own = f" {author.file}+{author.digest}" if author and author.file else ""
+    return code_version() + own
 
 
 def stamps_of(warehouse: Warehouse, table: Table) -> dict[str, str]:

@@ -4,11 +4,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from fractile.cluster.bundle import code_version
 from fractile.errors import FractileError, listed
-from fractile.pipeline.catalog import Job, Outlook, in_order, suppliers
+from fractile.pipeline.catalog import Job, Outlook, in_order, stand_in, suppliers
 from fractile.pipeline.configuration import Configuration, section_of
-from fractile.pipeline.ledger import Entry, plain, stamps_of
+from fractile.pipeline.ledger import Entry, code_of, plain, stamps_of
 from fractile.pipeline.transaction import Scope
 from fractile.tables import Table
 from fractile.warehouse.additions import Author
@@ -27,6 +26,8 @@ class Verdict:
     lacking: str | None = None
     """Why the job does not apply to the project. If it is stale, it has results that must go."""
     memo: dict[str, Any] | None = None
+    fault: str | None = None
+    """What is wrong with a file of the user's own, so that the job cannot start."""
 
 
 class Planner:
@@ -75,6 +76,8 @@ class Planner:
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
         """A job's state, given the tables that earlier jobs are yet to write."""
         entry, abandoned = self.entry(job), self.abandoned(job)
+        if fault := self._fault(job, entry):
+            return Verdict(job, "stale", [fault], [*job.writes, *self._held_back(job)], fault=fault)
         if job in self._gone:
             lacking: str | None = "it is no longer in the project"
             reason = f"its results must go, since {lacking}"
@@ -97,6 +100,8 @@ class Planner:
 
     def abandoned(self, job: Job) -> list[Table]:
         """The tables that a job added to the warehouse, and that the project has no more."""
+        if self._configuration.added.unread:  # Any table may be in a file that cannot be read.
+            return []
         return [
             each.table
             for each in self._warehouse.additions.values()
@@ -126,12 +131,31 @@ class Planner:
         for each in self._warehouse.additions.values():
             if not each.removed:
                 tables.setdefault(each.author, []).append(each.table)
-        return [Job(a.job, _nothing, writes=tuple(own), author=a) for a, own in tables.items()]
+        return [stand_in(author, own) for author, own in tables.items()]
 
     def _jobs_taken_out(self) -> list[Job]:
         present = {job.name for job in self._configuration.jobs}
         gone = {job.name: job for job in self._recorded() if job.name not in present}
         return [replace(job, writes=()) for job in gone.values() if self.abandoned(job)]
+
+    def _held_back(self, unread: Job) -> list[Table]:
+        """The stored tables that the project lacks because of what this job stands in for."""
+        if not unread.author or unread not in self._configuration.added.unread:
+            return []
+        return [
+            each.table
+            for each in self._warehouse.additions.values()
+            if (each.author.family, each.author.file) == (unread.author.family, unread.author.file)
+            and not (each.removed or each.table in self._tables)
+        ]
+
+    def _fault(self, job: Job, entry: Entry | None) -> str | None:
+        added = self._configuration.added
+        for unread in added.unread:
+            for table in self._held_back(unread):
+                if entry and table.name in entry.inputs:
+                    return f"It reads {table.name}, so first correct {unread.name}."
+        return added.faults.get(job)
 
     def _has_rows(self, job: Job, table: Table) -> bool:
         if job.author:
@@ -173,8 +197,7 @@ class Planner:
             both = isinstance(settings, dict) and isinstance(entry.settings, dict)
             changed = _differences(entry.settings, settings) if both else ""
             reasons.append(f"settings changed{changed}")
-        if entry.code != code_version():
-            reasons.append("Fractile's code changed")
+        reasons += _changes_of_code(job, entry)
         for table in job.inputs:
             before, stamps = entry.inputs.get(table.name, {}), stamps_of(self._warehouse, table)
             if before != stamps:
@@ -214,8 +237,13 @@ class RecordedPlanner(Planner):
         return Outlook(self._reasons(job, entry and entry.settings, entry, coming), job.writes)
 
 
-def _nothing(step: Any, settings: Any) -> None:
-    """In place of the code of a job that only the warehouse's records tell of."""
+def _changes_of_code(job: Job, entry: Entry) -> Iterator[str]:
+    ours_before, _, own_before = entry.code.partition(" ")
+    ours, _, own = code_of(job.author).partition(" ")
+    if ours != ours_before:
+        yield "Fractile's code changed"
+    if job.author and job.author.digest and own != own_before:
+        yield f"{job.author.file} changed"
 
 
 def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:

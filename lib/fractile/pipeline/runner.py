@@ -118,6 +118,11 @@ class _Runner:
             self._blocked.append(job)
             return
         verdict = self._planner.judge(job, coming={})
+        if verdict.fault:
+            self._blocked.append(job)
+            is_file = job.author and job.author.file == job.name
+            self.refusals.append(verdict.fault if is_file else f"{job.name}: {verdict.fault}")
+            return
         left_out = verdict.reasons[0] if verdict.state == "left out" else None
         if verdict.state == "stale":
             left_out = self._execute(verdict)

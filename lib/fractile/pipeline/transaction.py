@@ -6,8 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
-from fractile.cluster.bundle import code_version
-from fractile.pipeline.ledger import UNFINISHED, Entry, digest, plain, stamps_of
+from fractile.pipeline.ledger import UNFINISHED, Entry, code_of, digest, plain, stamps_of
 from fractile.tables import Slice, Table
 from fractile.warehouse.additions import Author
 from fractile.warehouse.snapshot import parse_slice, slice_text
@@ -79,14 +78,14 @@ class Transaction:
         self._needs: dict[Table, dict[str, str]] = {}
         self._committed: dict[Table, set[Slice]] = {}
         self._unclaimed: dict[Table, set[str]] = {}
-        self._author, self._afresh = author, False
+        self._author, self._code, self._afresh = author, code_of(author), False
         for table in writes if author else ():
             self._forget(table, keep=stamps_of(warehouse, table))
         snapshots = {table.name: warehouse.snapshot(table) for table in inputs}
         self.provenance = {
             "job": job,
             "run": scope.run,
-            "code": code_version(),
+            "code": self._code,
             "settings": self._settings,
             "inputs": {name: found.version for name, found in snapshots.items() if found},
         }
@@ -94,7 +93,7 @@ class Transaction:
     def outdated(
         self, tables: Sequence[Table], needs: Mapping[Any, Any], in_any_year: bool = False
     ) -> list[Any]:
-        basis = digest([self._settings, code_version()])
+        basis = digest([self._settings, self._code])
         digests = {at: digest([basis, need]) for at, need in needs.items()}
         stale = [
             at
@@ -145,7 +144,7 @@ class Transaction:
         entry = self.entry
         for table, needs in self._needs.items():
             entry.needs.setdefault(table.name, {}).update(needs)
-        entry.settings, entry.code, entry.inputs = self._settings, code_version(), self._inputs
+        entry.settings, entry.code, entry.inputs = self._settings, self._code, self._inputs
         entry.finished, entry.left_out = not self.postponed, left_out
         entry.save(self.warehouse.store, self._job)
 

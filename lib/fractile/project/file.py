@@ -11,6 +11,7 @@ from pydantic import Field
 
 from fractile.errors import FractileError
 from fractile.project.disclosure import Disclosure
+from fractile.project.job_files import job_files
 from fractile.project.locations import resolve, scheme
 from fractile.project.named_files import named_files
 from fractile.project.settings import Settings, validated
@@ -39,6 +40,8 @@ class General(Settings):
     """The data is synthetic, and reports and exports say so."""
     engine: Literal["spark", "local"] = "spark"
     """`local` runs the tasks in processes on this machine, and needs no Java."""
+    jobs: list[str] = Field(default_factory=list)
+    """Files with [jobs of your own](own-jobs.md), relative to the project file. Globs work too."""
     storage: Storage = Storage()
     disclosure: Disclosure = Disclosure()
     survey: Survey = Survey()
@@ -55,6 +58,8 @@ class Project:
     """The rest of the file, not yet checked."""
     files: dict[str, str] = field(default_factory=dict)
     """The text of the files that settings name, if they came with the project from elsewhere."""
+    shipped_jobs: dict[str, str | FractileError] | None = None
+    """The job files, if they came with the project from elsewhere."""
 
     @classmethod
     def load(cls, location: str | Path, warehouse: str | None = None) -> "Project":
@@ -82,12 +87,15 @@ class Project:
         document = self.sections | self.general.model_dump(exclude={"spark"})
         path = Path(self.warehouse)
         folders = [] if scheme(self.warehouse) else [path, *path.parents]
+        jobs = self.job_files()
         return {
             "document": document,
             "file": self.file,
             "warehouse": self.warehouse,
             "files": named_files(self.sections, self.folder),
             "landmark": next(filter(os.path.isdir, folders), None),
+            "jobs": {name: text for name, text in jobs.items() if isinstance(text, str)},
+            "unread": {name: str(why) for name, why in jobs.items() if not isinstance(why, str)},
         }
 
     @classmethod
@@ -98,6 +106,8 @@ class Project:
         warehouse: str,
         files: dict[str, str],
         landmark: str | None,
+        jobs: dict[str, str],
+        unread: dict[str, str],
     ) -> "Project":
         """The ``landmark`` is the nearest folder to the warehouse that the sender had. A driver
         that lacks it would make the warehouse on a disk of its own, and lose it."""
@@ -107,7 +117,14 @@ class Project:
                 "warehouse belongs. Put the warehouse on storage that every machine of the cluster "
                 "shares, or name a URL such as s3://bucket/warehouse with --warehouse."
             )
-        return replace(cls.parse(document, file, warehouse), files=files)
+        own = jobs | {name: FractileError(why) for name, why in unread.items()}
+        return replace(cls.parse(document, file, warehouse), files=files, shipped_jobs=own)
+
+    def job_files(self) -> dict[str, str | FractileError]:
+        """The text of each job file of the user's own, or why there is none."""
+        if self.shipped_jobs is not None:
+            return self.shipped_jobs
+        return job_files(self.general.jobs, self.folder)
 
     @property
     def folder(self) -> Path:

@@ -1,6 +1,6 @@
 """The record of the tables that a project adds, by which they are read without the project."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fractile.tables import Cells, Column, Table
@@ -14,6 +14,8 @@ class Author:
     job: str
     family: str = ""
     file: str = ""
+    digest: str = field(default="", compare=False)
+    """Of the file's text. It is part of a commit's provenance, not of this record."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ RUNS = Table(
         Column("state", "text", "finished, left out, refused, or unfinished if the run died"),
         Column("seconds", "number", "Time that the job took", "seconds"),
         Column("reasons", "text", "Why the job ran"),
-        Column("code", "text", "Fractile's version, with a digest of its files"),
+        Column("code", "text", "Fractile's version and digest, and the digest of your job's file"),
         Column("settings", "text", "The job's settings, as JSON"),
         Column("inputs", "text", "Delta version of each table read, as JSON"),
         Column("outputs", "text", "Delta version of each table written, as JSON"),

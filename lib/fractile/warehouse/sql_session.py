@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,8 @@ _OPTIONS = {
     "spark.sql.ansi.enabled": "true",
     "spark.sql.caseSensitive": "false",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+    # With this on, Spark 4.2.0 hangs when a Python function gets columns straight from Parquet.
+    "spark.sql.execution.arrow.pythonUDF.columnarInput.enabled": "false",
 }
 _REMEDIES = {
     "CAST_INVALID_INPUT": "Some text is not of the type that it is cast to or compared with. "
@@ -79,7 +81,7 @@ class SqlSession:
 
     @classmethod
     @contextmanager
-    def of(cls, warehouse: Warehouse) -> Iterator["SqlSession"]:
+    def of(cls, warehouse: Warehouse) -> Iterator[Self]:
         with warehouse.cluster.session.scratch(_OPTIONS) as spark:
             yield cls(warehouse, spark)
 
@@ -122,18 +124,22 @@ class SqlSession:
             return self._spark.sql(query).collect()[0].asDict()
 
     def result(self, query: str, by_year: bool) -> QueryResult:
-        names = [name for name, _ in self.columns(query)]
-        quoted = [f"`{name.replace('`', '``')}`" for name in names]
+        self.columns(query)
+        with self._explained(running=True):
+            return self.held(self._spark.sql(query), by_year)
+
+    def held(self, frame: "DataFrame", by_year: bool) -> QueryResult:
+        """Compute a frame's rows, and leave them on the executors."""
+        quoted = [f"`{name.replace('`', '``')}`" for name in frame.columns]
         year = "try_cast(CAST(year AS STRING) AS DOUBLE)" if by_year else "NULL"
         # The hash passes over a null, so (5, null) and (null, 5) would be alike.
         hashed = ", ".join([*quoted, *(f"{name} IS NULL" for name in quoted)])
-        with self._explained(running=True):
-            rows = self._spark.sql(query).selectExpr(
-                "*", f"try_cast({year} AS INT) AS `{_YEAR}`", f"xxhash64({hashed}) AS `{_HASH}`"
-            )
-            blocks = rows.mapInArrow(_to_blocks, "year int, hash long, size long, block binary")
-            blocks = self._session.keep(blocks)
-            found = blocks.drop("block").collect()
+        rows = frame.selectExpr(
+            "*", f"try_cast({year} AS INT) AS `{_YEAR}`", f"xxhash64({hashed}) AS `{_HASH}`"
+        )
+        blocks = rows.mapInArrow(_to_blocks, "year int, hash long, size long, block binary")
+        blocks = self._session.keep(blocks)
+        found = blocks.drop("block").collect()
         sums: dict[int | None, tuple[int, int]] = defaultdict(lambda: (0, 0))
         for at, digest, size in found:
             sums[at] = ((sums[at][0] + digest) % (1 << 64), sums[at][1] + size)
@@ -151,8 +157,8 @@ class SqlSession:
             reader = self._spark.read.format("delta").option("versionAsOf", snapshot.version)
             rows = reader.load(folder)
             return rows.where(rows[RAW_FILE].isin(list(files)))
-        # The files are known, which spares Delta's own start. Spark takes each path for a glob.
-        paths = [re.sub(r"([*?{}\[\]])", r"\\\1", f"{folder}/{file.path}") for file in chosen]
+        # The files are known, which spares Delta's own start.
+        paths = [unglobbed(f"{folder}/{file.path}") for file in chosen]
         return self._spark.read.schema(layout).parquet(*paths)
 
     @contextmanager
@@ -164,15 +170,23 @@ class SqlSession:
             except self._session.errors as error:
                 text = str(error)
                 if running and not os.environ.get("FRACTILE_DEBUG"):
-                    raise FractileError(_without_values(text)) from None
-                text = re.split(r"\n\s*(?:JVM stacktrace|at )|;\n", text)[0]
-                raise FractileError(without_passwords(text.strip())) from None
+                    raise FractileError(without_values(text)) from None
+                raise FractileError(without_plan(text)) from None
 
 
-def _without_values(message: str) -> str:
+def unglobbed(path: str) -> str:
+    """Spark takes each path for a glob."""
+    return re.sub(r"([*?{}\[\]])", r"\\\1", path)
+
+
+def without_plan(message: str) -> str:
+    return without_passwords(re.split(r"\n\s*(?:JVM stacktrace|at )|;\n", message)[0].strip())
+
+
+def without_values(message: str, kind: str | None = None) -> str:
     condition = re.search(r"\[([A-Z]+(?:_[A-Z]+)+)[.\]]", message)
     classes = re.findall(r"\b(\w+(?:Exception|Error)):", message)
-    kind = condition[1] if condition else classes[-1] if classes else "an error"
+    kind = kind or (condition[1] if condition else classes[-1] if classes else "an error")
     place = re.search(r"== SQL ?\((line \d+, position \d+)\)", message)
     remedy = _REMEDIES.get(kind, "Spark's message may quote a row; FRACTILE_DEBUG=1 shows it.")
     return f"It fails on some row with {kind}{f', at {place[1]}' if place else ''}. {remedy}"
