@@ -14,6 +14,7 @@ from fractile.cluster.jars import fetch_jars
 from fractile.cluster.versions import Jar
 from fractile.project.locations import cache_folder
 from support.deployment import environment_without_fractile, free_port
+from support.own_jobs import DEBTORS, SAVERS, write_jobs
 from support.registry import CHECKOUT, FRACTILE, contents, python, succeed
 
 pytestmark = [pytest.mark.spark, pytest.mark.xdist_group("connect")]
@@ -97,6 +98,20 @@ print(json.dumps([total, refusal, views, spark.conf.get("spark.sql.ansi.enabled"
     assert all(column.metadata["comment"] for column in columns)
 
 
+def test_jobs_of_the_users_own_run_on_the_server(server, user):
+    user.write("h_2020.csv", "household_id,income,debt,cash", "h1,1,9,5", "h2,1,2,0", "h3,1,0,5")
+    user.project('jobs = ["jobs/*.py"]')
+    user("run", "load")
+    failing = DEBTORS.replace("def debtors", "def failing").replace("ratio > 3", "int(f'x{ratio}')")
+    write_jobs(user.folder, debtors=DEBTORS, savers=SAVERS, failing=failing)
+    command, client = [*FRACTILE, "run", "debtors", "savers", "failing"], {"SPARK_REMOTE": server}
+    done = subprocess.run(command, env=os.environ | client, capture_output=True, text=True)
+    assert "jobs/failing.py, line 7: It fails on some row with ValueError" in done.stderr
+    assert "'x" not in done.stderr
+    assert user.rows("SELECT burden FROM debtors ORDER BY household_id") == [["heavy"], ["light"]]
+    assert user.rows("SELECT households FROM savers") == [["2.0"]]
+
+
 def test_large_items_many_tasks_and_failures_pass_through_frames(server):
     program = """
 from pathlib import Path
@@ -115,6 +130,18 @@ except RuntimeError as error:
     done = succeed(python(CLIENT + program, server))
     assert "ValueError: (message withheld" in done.stdout
     assert "4711" not in done.stdout + done.stderr
+
+
+def test_a_frame_is_tabulated_on_the_server_and_no_view_is_left(server):
+    program = """
+frame = spark.range(0, 100, 1, 3).selectExpr("id AS x", "id % 2 AS odd", "5 AS w")
+table = fractile.tabulate(frame, "x", "odd", "w", ["total", "median"])
+print(json.dumps([list(table.value), table.stderr[0], spark.sql("SHOW VIEWS").count()]))
+"""
+    values, error, views = json.loads(succeed(python(CLIENT + program, server)).stdout)
+    assert (values, views) == ([5 * 2450, 48, 5 * 2500, 49], 0)
+    even = pd.Series([x * (x % 2 == 0) for x in range(100)])
+    assert error == pytest.approx(500 * even.sem() * (1 - 1 / 5) ** 0.5)
 
 
 def test_an_address_where_no_server_listens_is_refused_at_once(reference, tmp_path):

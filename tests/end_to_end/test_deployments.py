@@ -9,11 +9,14 @@ from pathlib import Path
 
 import boto3
 import psutil
+import pyarrow as pa
 import pyspark
 import pytest
+from deltalake import DeltaTable
 from moto.server import ThreadedMotoServer
 
 from support.deployment import ONLY_LOOPBACK, environment_without_fractile, free_port
+from support.own_jobs import DEBTORS, SETTING, write_jobs
 from support.registry import CHECKOUT, FRACTILE, assert_same, contents, succeed
 
 pytestmark = [pytest.mark.spark, pytest.mark.xdist_group("deployments")]
@@ -77,6 +80,7 @@ def demo(source, tmp_path_factory):
         return succeed([*command, *arguments], cwd=folder, env=os.environ | closed | variables)
 
     run.cut_off, run.folder = cut_off, folder / "demo"
+    run.installed, run.variables = fractile, closed
     run.done = run("demo", "--households", "2000")
     run.tables = contents(run.folder / "warehouse")
     return run
@@ -153,6 +157,25 @@ def test_a_cluster_that_loses_an_executor_equals_the_local_run(demo, standalone,
     assert run.returncode == 0, log.read_text()[-4000:]
     assert "Lost executor" in log.read_text()
     assert_same(contents(tmp_path / "w"), demo.tables)
+
+
+def test_the_manuals_own_job_runs_on_the_cluster_from_the_wheel(demo, standalone, tmp_path):
+    project = shutil.copytree(demo.folder, tmp_path / "project")
+    (file := project / "fractile.toml").write_text(SETTING + file.read_text())
+    write_jobs(project, debtors=DEBTORS)
+    # The executors have neither Fractile nor the job's file, unless they are shipped.
+    python = environment_without_fractile(tmp_path / "environment")
+    command = [demo.installed, "submit", "debtors", "--master", standalone[0], "--year", "2003"]
+    command += ["--profile", "standalone", "--project", project, "--executor-memory", "1g"]
+    command += ["--conf", f"spark.pyspark.python={python}"]
+    command += ["--conf", f"spark.pyspark.driver.python={demo.installed.with_name('python')}"]
+    variables = os.environ | demo.variables | {"SPARK_LOCAL_IP": "127.0.0.1"}
+    succeed(command, cwd=tmp_path, env=variables)
+    rows = pa.table(DeltaTable(project / "warehouse" / "debtors").scan()).to_pylist()
+    owing = demo.tables["households"].query("year == 2003 and debt > 0").set_index("household_id")
+    heavy = (owing["income"] != 0) & (owing["debt"] / owing["income"] > 3)
+    assert 0 < heavy.sum() < len(owing)
+    assert {row["household_id"]: row["burden"] == "heavy" for row in rows} == heavy.to_dict()
 
 
 def test_plain_spark_submit_runs_a_jobs_file(demo, tmp_path):
