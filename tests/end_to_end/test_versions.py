@@ -33,6 +33,11 @@ with fractile.open_project("series.toml") as alone, fractile.open_project() as p
     series = project.spark("series")
     print(series.sparkSession.version, series.count())
 """
+# Goes on to print the medians of the even and of the odd numbers below 100.
+TABULATE = """
+    frame = series.sparkSession.range(0, 100, 1, 2).selectExpr("id AS x", "id % 2 AS odd")
+    print(*fractile.tabulate(frame, "x", "odd", statistics="median").value)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -56,9 +61,11 @@ def test_the_arrow_back_end_on_a_platforms_own_spark_equals_the_embedded_run(
     project = reference.project(tmp_path)
     (tmp_path / "spark-defaults.conf").write_text("spark.sql.session.timeZone Asia/Tokyo")
     platform = os.environ | {"SPARK_HOME": str(folder / "pyspark"), "SPARK_CONF_DIR": str(tmp_path)}
-    program = REVISE + '    print(series.selectExpr("current_timezone()").first()[0])'
+    program = REVISE + '    print(series.selectExpr("current_timezone()").first()[0])\n'
+    program += TABULATE
     done = succeed(python(program, 11), cwd=project, env=platform)
-    assert done.stdout.split() == [name, str(len(reference.tables["series"])), "Asia/Tokyo"]
+    rows = str(len(reference.tables["series"]))
+    assert done.stdout.split() == [name, rows, "Asia/Tokyo", "48.0", "49.0"]
     assert checkpoints(project)
     reference.assert_equals(project / "warehouse")
 

@@ -40,7 +40,7 @@ NUMERICAL = 1e-7
 CURVATURE = 0.005
 """For a jackknife's poverty rate: R scales each replicate's median by its own total weight."""
 FREEDOM = 0.02
-"""For a jackknife's quantiles in a group that some clusters lack, which R's t then leaves out."""
+"""For JK1's quantiles in a group that some clusters lack, which R's t then leaves out."""
 
 
 class Sample:
@@ -94,7 +94,7 @@ def tolerance_of_error(design, group, statistic):
         return NUMERICAL if statistic in DIFFERENTIATED else SAME
     if design in ("JK1", "JKn") and statistic == "poverty60":
         return CURVATURE
-    if design in ("JK1", "JKn") and group == "rural" and statistic in ("p10", "median", "p90"):
+    if design == "JK1" and group == "rural" and statistic in ("p10", "median", "p90"):
         return FREEDOM
     return SAME
 
