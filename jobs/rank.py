@@ -6,6 +6,7 @@ from fractile.methods.rank.links import linked_pairs, write_links
 from fractile.methods.rank.mobility import year_pairs
 from fractile.methods.rank.settings import RankSettings
 from fractile.methods.rank.waves import plan_waves, transition_matrices
+from fractile.methods.survey.design import Remarks
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas import rank as schema
 from fractile.schemas.holdings import holdings
@@ -32,7 +33,8 @@ def run(step: Step, settings: RankSettings) -> None:
     years = step.outdated(YEARLY, needs)
     # Checked before any work, although which years are followed is known only after it.
     year_pairs(settings.mobility, ranked, followed=ranked)
-    for result in passes.rank_years(step, settings, years, linked) if years else ():
+    sampling = Remarks()
+    for result in passes.rank_years(step, settings, years, linked, sampling) if years else ():
         for table, rows in result.tables():
             step.write(table, rows)
         for warning in result.warnings():
@@ -42,6 +44,7 @@ def run(step: Step, settings: RankSettings) -> None:
     write_links(step, waves)
     for matrix in transition_matrices(step, settings, ranked, waves):
         step.write(schema.mobility, matrix)
+    sampling.tell(step.note, step.warn)
 
 
 JOB = Job(

@@ -115,7 +115,8 @@ def test_gini_and_quantiles_are_exact_when_values_are_dealt_into_ranges(
     rows = random_households(1, size=60_000, years=[2001], weighted=weighted)
     bench.put("households", rows)
     bench.run("rank", rank=SETTINGS)
-    assert bench.warehouse.cluster.passes == 3
+    # A sample's standard errors take four more.
+    assert bench.warehouse.cluster.passes == 3 + 4 * weighted
     found, gross = of_2001(bench, "inequality", "variable"), rows.cash + rows.pension
     net = gross - rows.debt
     for name, values in {"net_worth": net, "gross_wealth": gross, "income": rows.income}.items():
@@ -192,7 +193,9 @@ def test_holdings_stand_in_for_risky_wealth_and_imputed_values_replace_delivered
     bench.run("rank")
     found = bench.get("household_brackets").sort_values(["year", "household_id"])
     assert list(found.net_worth) == [206, 20, 103, 11, 12, 13]
-    assert bench.notes == ["2000: 1 holdings have no row in households."]
+    strays, registry = bench.notes
+    assert strays == "2000: 1 holdings have no row in households."
+    assert registry.startswith("2000, 2001: every household weighs 1")
     cash = bench.get("bracket_allocation").query("bracket == 'all' and asset_class == 'cash'")
     assert_allclose(cash.imputed, [1 / 3, 0])
 

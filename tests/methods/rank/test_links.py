@@ -40,7 +40,8 @@ def test_links_reach_over_several_waves_without_any_setting(bench):
     bench.run("rank", rank=HALVES)
     assert staying(bench) == {(2011, 2014): 1, (2014, 2017): 1, (2011, 2017): 1}
     assert bench.get("population").followed.all()
-    assert len(bench.notes) == len(said(bench, "links 200 households")) == 2
+    assert len(said(bench, "links 200 households")) == 2
+    assert len(bench.notes) == 2 + len(said(bench, "standard errors take the households"))
 
 
 def test_links_pass_through_a_wave_without_wealth(bench):

@@ -21,6 +21,7 @@ from fractile.methods.rank.own_totals import TOTALS, difference_warnings, how_to
 from fractile.methods.rank.results import MEDIAN, RankedYear
 from fractile.methods.rank.settings import RankSettings, as_cuts
 from fractile.methods.rank.uncertainty import standard_errors
+from fractile.methods.survey.design import Remarks
 from fractile.numerics.stats.ranks import Distribution, Probe, settle
 from fractile.numerics.summaries import add
 from fractile.pipeline.step import Step
@@ -47,7 +48,7 @@ def years_with_wealth(step: Step) -> list[int]:
 
 
 def rank_years(
-    step: Step, settings: RankSettings, years: list[int], linked: Collection[int]
+    step: Step, settings: RankSettings, years: list[int], linked: Collection[int], remarks: Remarks
 ) -> Iterator[RankedYear]:
     """The ``linked`` years are joined to another by ``previous_id``."""
     cuts, window = as_cuts(settings.percentiles), 2 * settings.neighbours + 1
@@ -62,7 +63,7 @@ def rank_years(
     for year in years:
         _warn_of_own_totals(step, year, summaries[year])
     known, ginis = _settle(step, reads, summaries, cuts, window)
-    errors = standard_errors(step, settings.survey, summaries, cuts)
+    errors = standard_errors(step, settings.survey, summaries, cuts, remarks)
 
     cutoffs = {year: known[YearVariable(year, "net_worth")].cutoffs(cuts) for year in years}
     kernel = partial(sum_brackets, cutoffs=cutoffs, characteristics=described)

@@ -21,6 +21,11 @@ from fractile.project.survey import Sampling, Survey
 
 WEIGHT, IMPLICATE, REPLICATE = "(weight)", "(implicate)", "(replicate) "
 
+FULL_REGISTRY = (
+    "every household weighs 1, so this is a full registry and has no sampling error. For a sample, "
+    'set weights = "relative" under [survey].'
+)
+
 Year = Any
 """A year, or None for a frame that is one population."""
 
@@ -58,7 +63,7 @@ class Remarks:
 
     def tell(self, note: Callable[[str], None], warn: Callable[[str], None]) -> None:
         for (level, text), years in self._years.items():
-            (note if level == "note" else warn)(about(list(dict.fromkeys(years)), text))
+            (note if level == "note" else warn)(about(sorted(set(years), key=str), text))
         self._years = {}
 
 
@@ -136,6 +141,8 @@ def find_designs(
     source: SampleRows, survey: Survey, years: Sequence[Year], remarks: Remarks
 ) -> dict[Year, SampleDesign]:
     """For each of the years in which any row has a weight."""
+    for year in sorted(year for year in survey.years if not source.columns(year)):
+        remarks.warn(year, "[survey.years] describes this year, but it has no households.")
     named = {year: survey.of(year).columns for year in years}
     offered = {year: _offered(source, survey.of(year), year, remarks) for year in years}
     for year in years:
@@ -309,11 +316,7 @@ def _design(
             "clusters", counts=counts and not ones, strata=sampling.strata, cluster=sampling.cluster
         )
     if counts and ones:
-        note(
-            "every household weighs 1, so this is a full registry and has no sampling error."
-            + f" Standard errors are those of imputation{rubin}." * (copies > 1)
-            + ' For a sample, set weights = "relative" under [survey].'
-        )
+        note(FULL_REGISTRY + f" Standard errors are those of imputation{rubin}." * (copies > 1))
         return design("census", counts=True)
     note(
         f"standard errors take the households as drawn one by one{rubin}. If the sample has "

@@ -17,7 +17,7 @@ from fractile.methods.tabulation.question import Question
 from fractile.methods.tabulation.results import TabulatedYear
 from fractile.methods.tabulation.selection import YearCutoffs
 from fractile.methods.tabulation.tasks import CellSums, Shards, TabulationPlan, YearMeasure
-from fractile.numerics.stats.ordered import Span
+from fractile.numerics.stats.ordered import WeightSpan
 from fractile.numerics.stats.ranks import Distribution, Histogram, Probe, find_cutoffs
 
 SHARD_ROWS = 1_000_000
@@ -145,7 +145,7 @@ def _shards(sizes: np.ndarray, histograms: Mapping[int, Histogram]) -> Shards:
         bounds = np.append(0, np.cumsum(np.add.reduceat(bins.weight, starts)))
         of_cell[cell], edges[cell] = count, bins.values[starts[1:]]
         for below, through in pairwise(bounds):
-            spans[count], count = Span(below, through, bounds[-1]), count + 1
+            spans[count], count = WeightSpan(below, through, bounds[-1]), count + 1
     return Shards(of_cell.astype(np.min_scalar_type(count)), edges, spans)
 
 

@@ -19,7 +19,7 @@ from fractile.methods.tabulation.question import Question
 from fractile.methods.tabulation.selection import Entries, Selection, YearCutoffs
 from fractile.methods.tabulation.statistics import sums_of
 from fractile.numerics.stats.dominance import TopTwo
-from fractile.numerics.stats.ordered import Ordered, Span, batches
+from fractile.numerics.stats.ordered import Ordered, WeightSpan, batches
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.numerics.summaries import add
@@ -35,7 +35,7 @@ class Shards:
     """The shard of each cell, or of its first range."""
     edges: Mapping[int, np.ndarray]
     """For each cell that is divided, the least value of each range but the first."""
-    spans: Mapping[int, Span]
+    spans: Mapping[int, WeightSpan]
     """For each shard that is a range."""
 
 
@@ -209,7 +209,7 @@ def _sums(
     position: int,
     columns: Mapping[str, np.ndarray],
     plan: TabulationPlan,
-    span: Span | None,
+    span: WeightSpan | None,
 ) -> CellSums:
     statistics = plan.question.measures[position].statistics
     weight = _weight(year, columns, plan)

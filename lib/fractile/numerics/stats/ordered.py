@@ -65,7 +65,7 @@ def batches(group: np.ndarray, values: np.ndarray, trace: bool = True) -> Iterat
 
 
 @dataclass(frozen=True)
-class Span:
+class WeightSpan:
     """Where some consecutive values lie in a group that is too large for one task, by weight."""
 
     below: float
@@ -79,7 +79,7 @@ class Ordered:
 
     batch: GroupBatch
     w: np.ndarray
-    span: Span | None = None
+    span: WeightSpan | None = None
 
     @property
     def x(self) -> np.ndarray:
