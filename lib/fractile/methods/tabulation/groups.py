@@ -23,28 +23,32 @@ class GroupCounts:
     """None once there are too many."""
 
     @classmethod
-    def of(cls, keys: Sequence[pa.Array], length: int) -> "GroupCounts":
-        if not keys:
-            return cls(pa.table({_ROWS: np.array([length] * bool(length), np.int64)}))
-        names = list(map(str, range(len(keys))))
-        counted = pa.table(keys, names).group_by(names, use_threads=False)
-        return cls._limited(counted.aggregate([([], "count_all")]), names)
+    def of(
+        cls, keys: Sequence[pa.Array], length: int, rows: np.ndarray | None = None
+    ) -> "GroupCounts":
+        """``rows`` is how many each entry stands for. Arrow's own grouping is many times slower on
+        codes that are stored as doubles."""
+        code = np.zeros(length, np.int32)
+        for position, key in enumerate(keys):
+            encoded = key.dictionary_encode(null_encoding="encode")
+            if position:
+                both = code.astype(np.int64) * len(encoded.dictionary) + encoded.indices.to_numpy()
+                encoded = pa.array(both).dictionary_encode()
+            if len(encoded.dictionary) > MOST_GROUPS:
+                return cls(None)
+            code = encoded.indices.to_numpy()
+        counts = np.bincount(code, rows).astype(np.int64)
+        example = np.empty(len(counts), np.int64)
+        example[code] = np.arange(length)
+        columns = {str(position): key.take(example) for position, key in enumerate(keys)}
+        return cls(pa.table(columns | {_ROWS: counts}))
 
     def __add__(self, other: "GroupCounts") -> "GroupCounts":
         if self.table is None or other.table is None:
             return GroupCounts(None)
         both = pa.concat_tables([self.table, other.table], promote_options="permissive")
-        if not len(both):
-            return self
-        names = both.column_names[:-1]
-        summed = both.group_by(names, use_threads=False).aggregate([(_ROWS, "sum")])
-        return self._limited(summed, names)
-
-    @classmethod
-    def _limited(cls, table: pa.Table, names: list[str]) -> "GroupCounts":
-        counts = next(name for name in table.column_names if name not in names)
-        table = table.select([*names, counts]).rename_columns([*names, _ROWS])
-        return cls(table if len(table) <= MOST_GROUPS else None)
+        *keys, rows = (column.combine_chunks() for column in both.columns)
+        return self.of(keys, len(both), rows.to_numpy())
 
 
 @dataclass(frozen=True)
