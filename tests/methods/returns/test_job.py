@@ -237,15 +237,17 @@ def test_twin_regressions_match_a_dummy_for_each_pair_and_year(done, found):
     compare(done.get("return_regressions").query("regression == 'twins'"), fit, {"iq": "iq"}, scale)
 
 
-def test_degrees_of_freedom_count_clusters_and_not_their_years(done, found):
+def test_degrees_of_freedom_count_households_and_not_their_years(done, found):
     freedom = done.get("return_regressions").groupby("regression").degrees_of_freedom.max()
     rows = found.dropna(subset="bank_spread")
     fit = dummy_regression("bank_spread", "C(year) + education", rows, "household_id")
-    assert freedom["schooling"] == rows.household_id.nunique() - len(fit.params)
+    assert freedom["schooling"] == rows.groupby("year").household_id.nunique().max() - len(
+        fit.params
+    )
     twins = found.dropna(subset=["pair", "gross_expected_excess_return"])
     twins = twins[twins.duplicated(["pair", "year"], keep=False)]
     # The brackets but one and iq are estimated. The pairs' effects absorb those of the years.
-    assert freedom["twins"] == twins.pair.nunique() - len(BRACKETS)
+    assert freedom["twins"] == twins.groupby("year").household_id.nunique().max() - len(BRACKETS)
 
 
 def test_a_text_column_enters_as_dummies_around_its_middle_value(done, found):

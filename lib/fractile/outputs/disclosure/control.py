@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fractile.outputs.disclosure.derivations import families
 from fractile.outputs.disclosure.derivations.base import Derived, columns
-from fractile.outputs.disclosure.history import History
+from fractile.outputs.disclosure.history import ReleaseHistory
 from fractile.outputs.disclosure.rules import DERIVED, REVISED
 from fractile.outputs.disclosure.shown import Release
 from fractile.outputs.disclosure.suppression import Suppression, suppress
@@ -46,7 +46,7 @@ class Control:
         self.releases: dict[str, Release] = {}
         self.protected: dict[str, Protected] = {}
         """By the name of each family that was needed."""
-        self._history = History(warehouse, self.rules, self.runs, run is None)
+        self._history = ReleaseHistory(warehouse, self.rules, self.runs, run is None)
         self._rows: dict[Table, pa.Table] = {}
         self._frames: dict[Table, pd.DataFrame] = {}
         self._unstored: dict[Table, Any] = {}

@@ -16,7 +16,7 @@ from fractile.warehouse.history import Run
 from fractile.warehouse.warehouse import Warehouse
 
 
-class History:
+class ReleaseHistory:
     def __init__(
         self, warehouse: Warehouse, rules: Disclosure, runs: Sequence[Run], is_present: bool
     ) -> None:
@@ -30,7 +30,7 @@ class History:
         self._years: set[int] | None = set()
         self._bases: list[Basis] = []
 
-    def beside(self, other: "History") -> None:
+    def beside(self, other: "ReleaseHistory") -> None:
         """Take another run's figures as released, though they are not on record yet."""
         self._earlier.append(Released("", dict(other._cells), None, tuple(other._bases)))
 
