@@ -221,7 +221,7 @@ return_regressions = Table(
         Column(
             "degrees_of_freedom",
             "number",
-            "Households or clusters, whichever are fewer, less the coefficients estimated",
+            "Households in the fullest year, less the coefficients estimated",
             "count",
             optional=True,
         ),

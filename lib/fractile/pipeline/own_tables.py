@@ -73,14 +73,15 @@ def _of_disclosure(table: Table) -> Iterator[str]:
     if table.bucket_by or "household_id" in table.names:
         yield "A table with household_id or bucket_by is microdata, so take Cells out."
     kinds = {column.name: column.kind for column in table.columns}
-    if kinds.get(cells.counted) not in ("number", "integer"):
+    if kinds.get("records") not in ("number", "integer"):
         yield (
-            f"Disclosure control needs a column of numbers called {cells.counted}, which counts "
+            "Disclosure control needs a column of numbers called records, which counts "
             "the households observed in each row. Add it."
         )
-    if loose := [name for name in (*cells.parts, *cells.linked) if name not in table.key]:
+    if loose := [name for name in cells.parts if name not in table.key]:
         yield f"Its Cells name {listed(loose)}, which must be in its key."
     named = [*cells.labels, *cells.changes, *cells.blurred, *cells.blurred.values()]
+    named += filter(None, [cells.amount])
     if lacking := [n for n in (*named, *cells.nested, *cells.nested.values()) if n not in kinds]:
         yield f"Its Cells name {listed(lacking)}, which must be among its columns."
     if cells.changes and not table.slice_by:

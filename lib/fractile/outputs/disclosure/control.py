@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 
 from fractile.outputs.disclosure.derivations import families
-from fractile.outputs.disclosure.derivations.base import Derived, columns
+from fractile.outputs.disclosure.derivations.base import Derived, Reveals, columns
 from fractile.outputs.disclosure.history import ReleaseHistory
 from fractile.outputs.disclosure.rules import DERIVED, REVISED
 from fractile.outputs.disclosure.shown import Release
 from fractile.outputs.disclosure.suppression import Suppression, suppress
-from fractile.outputs.disclosure.system import System
+from fractile.outputs.disclosure.system import CellId, System
 from fractile.pipeline.ledger import Entry
 from fractile.project.disclosure import Disclosure
 from fractile.tables import Cells, Table
@@ -135,9 +135,18 @@ class Control:
         named = [True] * len(frame) if derived.unnamed is None else ~derived.unnamed
         shown = [at for at, reason in enumerate(reasons) if reason is None and named[at]]
         lists = {id(derived.reveals[at]): derived.reveals[at] for at in shown}.values()
-        cells = {n: protected.system[n] for own in lists for n in own if n in protected.system}
+        names = {name for own in lists for name in own}
+        for column in derived.by_column.values():
+            more = {id(column[at]): column[at] for at in shown}.values()
+            names.update(name for own in more if first_hidden(own) is None for name in own)
+        cells = {name: protected.system[name] for name in names if name in protected.system}
         self._history.note(cells, {id(years[at]): years[at] for at in shown}.values(), basis)
-        return Release.checked(table, self.rows(table), self.rules, derived, reasons, revised)
+        emptied = {
+            name: [first_hidden(own) is not None or _rests_on(own, narrow) for own in column]
+            for name, column in derived.by_column.items()
+        }
+        rows = self.rows(table)
+        return Release.checked(table, rows, self.rules, derived, reasons, emptied, revised)
 
     def _protect(self, table: Table) -> Protected:
         name, derive = families.family_of(table, self)
@@ -149,6 +158,10 @@ class Control:
             pattern = suppress(system, self.rules, released)
             self.protected[name] = Protected(system, derived, pattern)
         return self.protected[name]
+
+
+def _rests_on(cells: Reveals, years: Collection[int]) -> bool:
+    return bool(years) and any(isinstance(name, CellId) and name.period in years for name in cells)
 
 
 def _by_identity(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -1,6 +1,6 @@
 """A table as it may be shown, with what the output checker needs to know of it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fractile.errors import FractileError
 from fractile.outputs.disclosure.derivations.base import Derived
 from fractile.project.disclosure import Disclosure
 from fractile.schemas.common import HOLDERS, TOP_SHARES
@@ -39,9 +40,14 @@ class Release:
 
     @classmethod
     def unchecked(cls, table: Table, rows: pa.Table, rules: Disclosure) -> "Release":
-        if not (rules.enabled and (flag := table.private_rows)) or flag not in rows.column_names:
+        if not (rules.enabled and (flag := table.private_rows) and len(rows)):
             return cls(table, rows, rules)
-        public = rows.filter(pc.invert(rows[flag].fill_null(False))).drop_columns(flag)
+        if flag not in rows.column_names:
+            raise FractileError(
+                f"{table.name} was written by an earlier release, and does not say which of its "
+                "rows are known only from households. Use `fractile run`, and then try again."
+            )
+        public = rows.filter(pc.invert(rows[flag].fill_null(True))).drop_columns(flag)
         return cls(table, public, rules, left_out=len(rows) - len(public))
 
     @classmethod
@@ -52,6 +58,7 @@ class Release:
         rules: Disclosure,
         derived: Derived,
         reasons: Sequence[str | None],
+        emptied: Mapping[str, Sequence[bool]],
         revised: Collection[int],
     ) -> "Release":
         cells, frame = table.disclosure, rows.to_pandas()
@@ -62,6 +69,9 @@ class Release:
         shown = _blurred(rows, cells).append_column(SUPPRESSED.name, pa.array(suppressed))
         for name in cells.changes:
             shown = _emptied(shown, name, _follows_hidden(table, frame, suppressed))
+        for name, where in emptied.items():
+            shown = _emptied(shown, name, pa.array(where, pa.bool_()))
+            frame[name] = frame[name].mask(np.array(where, bool))
         shown = shown.filter(~unnamed)
         if derived.unions and len(more := derived.unions(frame, ~suppressed)):
             shown = pa.concat_tables([shown, _like(more, shown.schema)])

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from fractile.outputs.disclosure.deviations import NOISE, Demands, Programme
+from fractile.outputs.disclosure.deviations import NOISE, RANGE, Demands, Programme
 from fractile.outputs.disclosure.rules import FEW, SECONDARY, Cell, union
 from fractile.outputs.disclosure.system import System
 from fractile.project.disclosure import Disclosure
@@ -37,7 +37,7 @@ def suppress(system: System, rules: Disclosure, released: Collection[Hashable] =
     waiting = [n for n in search.sensitive if n not in system.followers]
     while True:
         search.protect(waiting)
-        if not (waiting := search.add_sensitive_unions()):
+        if not (waiting := search.add_sensitive_unions() or search.widen_series()):
             break
     hidden = np.flatnonzero(search.hidden).tolist()
     reasons = {system.ids[n]: search.sensitive.get(n, SECONDARY) for n in hidden}
@@ -108,6 +108,26 @@ class _Search:
             self._cost = np.append(self._cost, np.zeros(len(added)))
             self._programme = Programme(system)
         return added
+
+    def widen_series(self) -> list[int]:
+        """A series must hide more cells than there are equations for them. Its neighbours go."""
+        free, added = self._free, []
+        for cells, equations in self._system.series:
+            hidden = [at for at, number in enumerate(cells) if free[number]]
+            others = [
+                at for at, n in enumerate(cells) if np.isfinite(self._cost[n]) and not free[n]
+            ]
+            if hidden and (lacking := equations + 1 - len(hidden)) > 0:
+                others.sort(key=lambda at: (min(abs(at - own) for own in hidden), at))
+                added += [cells[at] for at in others[:lacking]]
+                # They need only as much room as the cell that they stand in for.
+                room = [self._sizes[cells[at]] for at in hidden if cells[at] in self.sensitive]
+                for number in (cells[at] for at in others[:lacking]):
+                    own = self._sizes[number]
+                    self._sizes[number] = min(own, max(room, default=own / RANGE))
+        self.hidden[added] = True
+        self.sensitive |= dict.fromkeys(added, SECONDARY)
+        return list(dict.fromkeys(added))
 
     def _is_dominated(self, number: int) -> bool:
         cell = self._system.cells[number]

@@ -5,10 +5,12 @@ is the sum of the top brackets, and a tabulation's region is the accounts' regio
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fractile.outputs.disclosure.rules import Cell, shares_of, union
 
@@ -17,6 +19,9 @@ RANK, BREAK, VALUE = "rank:", "break:", "value:"
 COUNT = "count"
 """How the items begin that are numbers of households."""
 
+_SLIVER = 50
+
+Interval = tuple[float, float]
 Group = tuple[tuple[str, Any], ...]
 """Axes in order, each with a label: text, None, or the two ends of an interval."""
 
@@ -54,6 +59,8 @@ class System:
         self.sums: dict[Sum, None] = {}
         self.followers: dict[int, list[int]] = defaultdict(list)
         """For a group's count, the cells that are hidden with it, as their rows show it too."""
+        self.series: list[tuple[list[int], int]] = []
+        """Cells in order, with how many of their linear combinations a reader can work out."""
 
     def __getitem__(self, name: Hashable) -> Cell:
         return self.cells[self.numbers[name]]
@@ -93,6 +100,9 @@ class System:
         if a.members > b.members and a.holders >= b.holders:
             self.add(rest := ("rest", whole, part), _difference(a, b))
             self.relate(whole, [part, rest])
+
+    def combine(self, names: Iterable[Hashable], known: int) -> None:
+        self.series.append(([self.numbers[n] for n in names if n in self], known))
 
     def follow(self, count: Hashable, cell: Hashable) -> None:
         self.followers[self.numbers[count]].append(self.numbers[cell])
@@ -136,8 +146,9 @@ class System:
             if {*spans} <= {*narrowest}:
                 continue
             cells = {span: self[whole.within(axis, span)] for span in spans}
+            below = _sums_below(cells)
             for span in (span for span in narrowest if span not in cells):
-                self.add(whole.within(axis, span), _between(span, cells))
+                self.add(whole.within(axis, span), _between(span, cells, below))
             for low, high in {*spans} - {*narrowest}:
                 inside = [own for own in narrowest if low <= own[0] and own[1] <= high]
                 self.relate(
@@ -169,25 +180,39 @@ class System:
                 self.relate(first, [other])
 
 
-def _between(span: tuple[float, float], cells: dict[tuple[float, float], Cell]) -> Cell:
-    """An interval that no table shows, from the sums up to its two ends."""
-    below = {min(low for low, _ in cells): (0.0, 0.0, 0.0)}
+def _sums_below(cells: Mapping[Interval, Cell]) -> dict[float, np.ndarray]:
+    """The value, members and holders up to each end of an interval."""
+    below = {min(low for low, _ in cells): np.zeros(3)}
     for (low, high), cell in sorted(cells.items()):
-        start = below.setdefault(low, below[max(end for end in below if end <= low)])
-        own = (cell.value, cell.members, cell.holders)
-        below.setdefault(high, tuple(a + b for a, b in zip(start, own, strict=True)))  # type: ignore[arg-type]
-    value, members, holders = (b - a for a, b in zip(below[span[0]], below[span[1]], strict=True))
+        if low not in below:  # No household has the values since the last interval.
+            below[low] = below[max(end for end in below if end < low)]
+        below.setdefault(high, below[low] + (cell.value, cell.members, cell.holders))
+    return below
+
+
+def _between(
+    span: Interval, cells: Mapping[Interval, Cell], below: Mapping[float, np.ndarray]
+) -> Cell:
+    """An interval that no table shows."""
+    value, members, holders = (below[span[1]] - below[span[0]]).tolist()
     around = [cell for (low, high), cell in cells.items() if low <= span[0] and span[1] <= high]
-    # Its largest households are no larger than those of any interval that it lies in.
-    largest = [min(own) for own in zip(*(cell.largest for cell in around), strict=True)]
     if not around or abs(value) <= 1e-9 * max(abs(cell.value) for cell in around):
-        return Cell(0.0, max(members, 0), 0, kind="inner")
+        return Cell(0.0, max(members, 0), 0, kind="inner" if around and members > 1e-6 else "known")
+    # Its largest households are no larger than those of any interval that it lies in. They are
+    # taken to be that large where the intervals agree on them, or where it has few holders.
+    bounds = [min(own) for own in zip(*(cell.largest for cell in around), strict=True)]
+    shared = [a for a in around[0].largest if all(_among(a, cell.largest) for cell in around)]
+    largest = bounds if holders < _SLIVER else [*shared, 0, 0, 0][:3]
     return Cell(value, max(members, 1), max(holders, 1), shares_of(largest, abs(value)), "inner")
+
+
+def _among(amount: float, amounts: Sequence[float]) -> bool:
+    return any(abs(amount - other) <= 1e-6 * amount for other in amounts)
 
 
 def _difference(whole: Cell, part: Cell) -> Cell:
     """The largest households of the whole that the part lacks must be in the rest."""
-    rest = [a for a in whole.largest if all(abs(a - b) > 1e-6 * a for b in part.largest)]
+    rest = [a for a in whole.largest if not _among(a, part.largest)]
     value = whole.value - part.value
     value *= abs(value) > 1e-9 * abs(whole.value)
     shares = shares_of([*rest, 0, 0, 0][:3], abs(value))

@@ -22,6 +22,7 @@ def top_brackets(rows: pd.DataFrame, shown: np.ndarray) -> pd.DataFrame:
         {"year": year, "bracket": name, "lower_rank": top["lower_rank"].min()}
         | top[summed].sum(skipna=False).to_dict()
         for (year,), name, top in _tops(rows, shown, ["year"])
+        if top["share"].notna().all()
     ]
     return pd.DataFrame(found)
 

@@ -5,30 +5,29 @@ the lines up twice, before and after that scaling, and a reader has both sums. A
 a combination of waves, and so reveals every cell that it is made from.
 """
 
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fractile.methods.accounts.recipe import AGGREGATES, BASELINE, DIMENSIONS
+from fractile.methods.accounts.recipe import AGGREGATES, BASELINE, DIMENSIONS, UNKNOWN
 from fractile.methods.dimensions import Dimension
 from fractile.outputs.disclosure import unions
+from fractile.outputs.disclosure.derivations.axes import Axis
 from fractile.outputs.disclosure.derivations.base import (
     Derived,
     Reveals,
     StoredResults,
     columns,
-    label,
     own_reasons,
-    spelt,
 )
-from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH, WORTH
+from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH
 from fractile.outputs.disclosure.rules import cells_of
-from fractile.outputs.disclosure.system import BREAK, COUNT, RANK, VALUE, CellId, Group, System
+from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
 from fractile.schemas import accounts as schema
 from fractile.tables import Table
 
@@ -40,26 +39,10 @@ TABLES = (
     schema.accounts_validation,
     schema.accounts_sensitivity,
 )
-_HEADLINE_WORTH = 10.0
+_HEADLINE_WORTH = 30.0
+_AGGREGATE_WORTH = 1.5
 _ALIKE = 0.01
 """A line whose total is this close to one of ``rank`` is taken to be the same amount."""
-
-
-def groups_of(dimension: Dimension, per: str = "") -> dict[str | None, tuple[str, Any]] | str:
-    """The axis and label of each category that cuts make; without cuts, only the axis."""
-    if not dimension.categories:
-        return VALUE + spelt(dimension.column)
-    axis = (RANK if dimension.percentiles else BREAK) + spelt(dimension.column) + per
-    ends = (0.0, 100.0) if dimension.percentiles else (-np.inf, np.inf)
-    spans = pairwise([ends[0], *(dimension.percentiles or dimension.breaks), ends[1]])
-    named = zip(dimension.categories, ((axis, span) for span in spans), strict=True)
-    return dict(named) | {None: (axis, None)}
-
-
-def place_in(groups: dict[str | None, tuple[str, Any]] | str, category: Any) -> tuple[str, Any]:
-    if isinstance(groups, str):
-        return groups, label(category)
-    return groups.get(category) or groups[None]
 
 
 def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Derived]]:
@@ -88,7 +71,7 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
     )
 
     rows = stored.frame(schema.accounts_sensitivity)
-    years: list[Any] = [waves.reach(q, "wealth", NET) for (q,) in columns(rows, "quarter")]
+    years: list[Any] = [waves.reach(q, "wealth") for (q,) in columns(rows, "quarter")]
     reveals = [
         waves.made_from(own, "wealth", category, NET, scenario)
         for own, (category, scenario) in zip(
@@ -114,28 +97,39 @@ class _Waves:
         self._declared = settings.get("recipe", {}).get("dimensions", {})
         self._declared = self._declared | settings.get("dimensions", {})
         dimensions = DIMENSIONS | {n: Dimension(**own) for n, own in self._declared.items()}
-        self._groups = {name: groups_of(each) for name, each in dimensions.items()}
+        self._axes = {
+            name: Axis(dimensions.get(name) or Dimension(column=name), own.unique())
+            for name, own in rows.groupby("dimension")["category"]
+        }
+        self._by_value = {
+            n for n in self._axes if n not in dimensions or not dimensions[n].categories
+        }
+        # In a sample, no reader knows who the few are that an age group has beyond a generation.
+        self._is_whole = bool((rows["households"] <= rows["records"] + 1e-6).all())
         base = rows[rows["scenario"] == BASELINE]
-        named = base[base["category"] != "unknown"].groupby("dimension")["year"]
+        named = base[base["category"] != UNKNOWN].groupby("dimension")["year"]
         self.years: dict[str, list[int]] = {n: sorted(set(own.tolist())) for n, own in named}
         self._parents = dict(columns(rows.drop_duplicates("line"), "line", "part_of"))
         self._items = self._shared_items(base[base["dimension"] == "wealth"])
-        self._indicated = self._with_indicators()
+        self._slopes = self._count_slopes()
+        quarters = stored.frame(schema.wealth_accounts)["quarter"].nunique()
+        self._quarters_a_wave = max(quarters / rows["year"].nunique(), 1)
         self.made_from = cache(self._made_from)
         self.reach = cache(self._reach)
         self._add_cells()
         self._add_levels()
+        self._add_regressions()
 
     def id(self, year: int, group: Group, line: str, scenario: str = BASELINE) -> CellId:
         item = self._items.get((year, line), f"line {line}")
         return CellId(year, "", item if scenario == BASELINE else f"{item} {scenario}", group)
 
-    def group(self, dimension: str, category: str) -> Group:
-        return (place_in(self._groups.get(dimension, VALUE + dimension), category),)
+    def group(self, year: int, dimension: str, category: str) -> Group:
+        return (self._axes[dimension].place(category, year if self._is_whole else None),)
 
     def observed(self, year: int, dimension: str, category: str, line: str) -> Reveals:
         """What a level and its share reveal in a wave's own quarter."""
-        own = self.id(year, self.group(dimension, category), line)
+        own = self.id(year, self.group(year, dimension, category), line)
         if (scaled := own._replace(item=f"scaled {line}")) in self._system:
             own = scaled
         return [own, own._replace(group=()), own._replace(item=COUNT)]
@@ -145,7 +139,7 @@ class _Waves:
         for year, scenario, dimension, category, line in columns(
             self._rows, *schema.group_totals.key
         ):
-            group = self.group(dimension, category)
+            group = self.group(year, dimension, category)
             own = (self.id(year, group, line, each) for each in (scenario, BASELINE))
             reveals.append([*own, CellId(year, "", COUNT, group)])
         by, summed = ["year", "scenario"], ["amount", "imputed", "households", "records"]
@@ -154,6 +148,7 @@ class _Waves:
     def quarterly(self) -> Derived:
         rows, reveals = self._stored.frame(schema.wealth_accounts), list[Reveals]()
         years: list[Collection[int]] = []
+        errors: list[Reveals] = []
         observed = cache(self.observed)
         for quarter, dimension, category, line, basis in columns(
             rows, "quarter", "dimension", "category", "line", "basis"
@@ -161,11 +156,16 @@ class _Waves:
             if basis == "observed":
                 years.append((quarter.year,))
                 reveals.append(observed(quarter.year, dimension, category, line))
+                errors.append(())
             else:
-                years.append(own := self.reach(quarter, dimension, line))
+                years.append(own := self.reach(quarter, dimension))
                 reveals.append(self.made_from(own, dimension, category, line))
+                # The error of interpolation comes from the residuals of every wave.
+                every = tuple(self.years.get(dimension, ()))
+                errors.append(self.made_from(every, dimension, category, line))
         summed = ["level", "share", "households", "records"]
-        return replace(self._pooled(rows, reveals, ["quarter"], summed), years=years)
+        derived = self._pooled(rows, reveals, ["quarter"], summed)
+        return replace(derived, years=years, by_column={"share_stderr": errors})
 
     def rare(self, rows: pd.DataFrame) -> np.ndarray:
         pairs, pooled = columns(rows, "dimension", "category"), self._rare()[0]
@@ -189,7 +189,7 @@ class _Waves:
         """The categories to pool, and the declared dimensions that have just one to pool."""
         most = self._rows.groupby(["dimension", "category"])["records"].max()
         few = most[most < self._stored.rules.minimum_households - 1e-9].index
-        rare = {(d, c) for d, c in few if isinstance(self._groups.get(d, ""), str) and label(c)}
+        rare = {(d, c) for d, c in few if d in self._by_value and c != UNKNOWN}
         counts = pd.Series([dimension for dimension, _ in rare], dtype=object).value_counts()
         lone = [name for name, count in counts.items() if count == 1 and name in self._declared]
         return {pair for pair in rare if pair[0] not in lone}, sorted(lone)
@@ -221,20 +221,23 @@ class _Waves:
             system.add(self.id(year, (), line), replace(cell, worth=TOTAL_WORTH * _HEADLINE_WORTH))
         for (scenario, dimension), rows in self._rows.groupby(["scenario", "dimension"]):
             keys = list(columns(rows, "year", "category", "line"))
-            ids = [self.id(y, self.group(dimension, c), line, scenario) for y, c, line in keys]
+            ids = [self.id(y, self.group(y, dimension, c), line, scenario) for y, c, line in keys]
             cells = cells_of(rows, rows["amount"])
             for (_, _, line), cell in zip(keys, cells, strict=True):
                 cell.worth = self._worth(dimension, line)
             system.partition(ids, cells)
             for year, category in dict.fromkeys(key[:2] for key in keys):
-                group = self.group(dimension, category)
+                group = self.group(year, dimension, category)
                 self._add_up({line: self.id(year, group, line, scenario) for line in self._parents})
             if scenario == BASELINE:
                 self._add_counts(rows[rows["line"] == NET], dimension, ids)
 
     def _add_counts(self, rows: pd.DataFrame, dimension: str, cells: list[CellId]) -> None:
         keys = columns(rows, "year", "category")
-        ids = [CellId(year, "", COUNT, self.group(dimension, category)) for year, category in keys]
+        ids = [
+            CellId(year, "", COUNT, self.group(year, dimension, category))
+            for year, category in keys
+        ]
         self._system.partition(ids, cells_of(rows[["records"]], rows["households"]))
         for name in cells:
             self._system.follow(name._replace(item=COUNT), name)
@@ -260,9 +263,9 @@ class _Waves:
             scaled = {n: factors[year, n] for n in self._lines_of(total) if (year, n) in factors}
             if not scaled or np.ptp(list(scaled.values())) < 1e-9 * max(map(abs, scaled.values())):
                 continue
-            groups = [self.group(dimension, category) for category in own["category"]]
+            groups = [self.group(year, dimension, category) for category in own["category"]]
             ids = [CellId(year, "", f"scaled {total}", group) for group in groups]
-            worth = self._worth(dimension, total) * 3
+            worth = self._worth(dimension, total)
             system.partition(ids, [replace(c, worth=worth) for c in cells_of(own, own["level"])])
             signs = [
                 -1 if total == NET and self._parents[n] == "liabilities" else 1 for n in scaled
@@ -273,7 +276,9 @@ class _Waves:
                     system.relate(name, members, (np.array([*scaled.values()]) * signs).tolist())
 
     def _worth(self, dimension: str, line: str) -> float:
-        own = WORTH.get({"assets": GROSS, "liabilities": GROSS}.get(line, line), 1)
+        """A line is hidden in all the quarters that are made from it, and an aggregate in one."""
+        own = _AGGREGATE_WORTH if line in AGGREGATES else self._quarters_a_wave
+        own *= 1 + self._slopes.get((dimension, line), 0)
         return own * (_HEADLINE_WORTH if dimension == "wealth" else 1)
 
     def _lines_of(self, line: str) -> list[str]:
@@ -291,29 +296,40 @@ class _Waves:
         scenario: str = BASELINE,
     ) -> list[Hashable]:
         """An aggregate weighs its lines anew in each quarter, so a few quarters give each line."""
-        group, found = self.group(dimension, category), list[Hashable]()
+        found: list[Hashable] = [None]  # The row has no cell of its own.
         for year in years:
-            found.append(CellId(year, "", COUNT, group))
-            for own in dict.fromkeys([*self._lines_of(line), line]):
+            group = self.group(year, dimension, category)
+            found += self.observed(year, dimension, category, line)
+            for own in dict.fromkeys([*self._lines_of(line), *[line] * (scenario != BASELINE)]):
                 found += [
                     self.id(year, g, own, s) for g in (group, ()) for s in {scenario, BASELINE}
                 ]
         return found
 
-    def _reach(self, quarter: pd.Timestamp, dimension: str, line: str) -> tuple[int, ...]:
-        """The waves behind a quarter: those on either side, or all if a regression is fitted."""
+    def _reach(self, quarter: pd.Timestamp, dimension: str) -> tuple[int, ...]:
+        """The waves behind a quarter: those on either side, or all under Litterman's method."""
         years, number = self.years.get(dimension, []), 4 * quarter.year + quarter.quarter
         places = [4 * year + self._settings.get("recipe", {}).get("quarter", 4) for year in years]
         if number in places:
             return (years[places.index(number)],)
-        if any((dimension, own) in self._indicated for own in self._lines_of(line)):
+        if self._settings.get("method") == "litterman":
             return tuple(years)
         after = int(np.searchsorted(places, number))
         return tuple(years[max(after - 1, 0) : after + 1])
 
-    def _with_indicators(self) -> set[tuple[str, str]]:
+    def _count_slopes(self) -> dict[tuple[str, str], int]:
+        """For each dimension and line, the coefficients that the quarters between waves show."""
         rows, settings = self._stored.frame(schema.accounts_indicators), self._settings
-        plain = settings.get("method", "fernandez") in ("fernandez", "denton")
-        if not plain or settings.get("target", "relative") != "relative":
-            return {(dimension, line) for dimension in self.years for line in self._parents}
-        return set(columns(rows[rows["used"].astype(bool)], "dimension", "line"))
+        used = Counter(columns(rows[rows["used"].astype(bool)], "dimension", "line"))
+        more = (settings.get("target") == "level") + (settings.get("method") == "chow-lin")
+        lines = self._lines_of(NET)
+        return {(name, line): used[name, line] + more for name in self.years for line in lines}
+
+    def _add_regressions(self) -> None:
+        """Each coefficient is a known combination of a group's waves, all of them."""
+        rows = self._rows.drop_duplicates(["dimension", "category", "line"])
+        for dimension, category, line in columns(rows, "dimension", "category", "line"):
+            if slopes := self._slopes.get((dimension, line)):
+                years = self.years[dimension]
+                series = [self.id(y, self.group(y, dimension, category), line) for y in years]
+                self._system.combine(series, slopes)

@@ -12,6 +12,7 @@ from fractile.project.disclosure import Disclosure
 from fractile.tables import Table
 
 Reveals = Sequence[Hashable]
+Unions = Callable[[pd.DataFrame, np.ndarray], pd.DataFrame]
 
 
 class StoredResults(Protocol):
@@ -39,10 +40,12 @@ class Derived:
     """For each row, a rule that hides it by itself."""
     unnamed: np.ndarray | None = None
     """The rows that are left out, as their keys name a rare category."""
-    unions: Callable[[pd.DataFrame, np.ndarray], pd.DataFrame] | None = None
+    unions: Unions | None = None
     """From the rows and which of them are shown, further rows that follow from the shown ones."""
     years: list[Collection[int]] | None = None
     """For each row, the years whose households it rests on, if its key does not say."""
+    by_column: dict[str, list[Reveals]] = field(default_factory=dict)
+    """Columns that reveal more than the rest of their row, and are emptied by themselves."""
     remarks: list[str] = field(default_factory=list)
     """For the checker."""
 
@@ -75,21 +78,3 @@ def columns(rows: pd.DataFrame, *names: str) -> Iterable[tuple[Any, ...]]:
     """Each row's values as Python's own, with None for what is missing."""
     values = (rows[name].astype(object).where(rows[name].notna(), None).tolist() for name in names)
     return zip(*values, strict=True) if names else [()] * len(rows)
-
-
-def spelt(expression: str | None) -> str:
-    """An expression without the differences that do not change its meaning."""
-    pieces = (expression or "").split("'")
-    plain = ("".join(piece.lower().replace('"', "").split()) for piece in pieces[::2])
-    return "".join(
-        a + (f"'{b}'" if b else "") for a, b in zip(plain, [*pieces[1::2], ""], strict=False)
-    )
-
-
-def label(value: Any) -> str | None:
-    """A category as every table spells it."""
-    if value is None or value == "unknown":
-        return None
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -7,18 +7,20 @@ from itertools import pairwise
 
 import pandas as pd
 
+from fractile.methods.dimensions import Dimension
 from fractile.outputs.disclosure import unions
 from fractile.outputs.disclosure.derivations import declared
+from fractile.outputs.disclosure.derivations.axes import Axis
 from fractile.outputs.disclosure.derivations.base import (
     Derived,
     Reveals,
     StoredResults,
+    Unions,
     columns,
-    label,
     own_reasons,
 )
 from fractile.outputs.disclosure.rules import DOMINATED, FEW, Cell, cells_of
-from fractile.outputs.disclosure.system import COUNT, RANK, VALUE, CellId, System
+from fractile.outputs.disclosure.system import COUNT, RANK, CellId, System
 from fractile.schemas import rank
 from fractile.schemas.dynamics import share_dynamics
 from fractile.schemas.households import ASSETS
@@ -56,20 +58,20 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
     sizes = _sizes(wealth)
 
     ids = _add(system, wealth.assign(item=NET), wealth["net_worth"])
-    reveals: list[Reveals] = [[name, name.without(AXIS)] for name in ids]
-    yield TABLES[0], Derived(reveals, [None] * len(ids), unions=unions.top_brackets)
+    yield TABLES[0], _with_shares(ids, [n.without(AXIS) for n in ids], unions.top_brackets)
 
     counted = allocation.assign(item=allocation["asset_class"], holders=allocation["records"])
     records = [sizes.get(key, (0, 0))[1] for key in columns(allocation, "year", "bracket")]
     ids = _add(system, counted.assign(records=records), allocation["amount"])
-    reveals = [[name, name._replace(item=GROSS)] for name in ids]
-    yield TABLES[1], Derived(reveals, [None] * len(ids), unions=unions.top_holdings)
+    yield TABLES[1], _with_shares(ids, [n._replace(item=GROSS) for n in ids], unions.top_holdings)
 
     yield TABLES[2], _characteristics(system, described, sizes, stored)
     _add_identities(system, wealth)
     yield TABLES[3], _thresholds(system, thresholds, wealth, stored)
 
-    reveals = [[CellId(y, "", name)] for y, name in columns(inequality, "year", "variable")]
+    reveals: list[Reveals] = [
+        [CellId(y, "", name)] for y, name in columns(inequality, "year", "variable")
+    ]
     window = inequality.get("median_top_two_share", pd.Series(0.0, inequality.index))
     reasons = [
         DOMINATED if share > stored.rules.dominance else own
@@ -86,6 +88,12 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
         )
     ]
     yield share_dynamics, changes
+
+
+def _with_shares(ids: list[CellId], totals: list[CellId], top: Unions) -> Derived:
+    """An amount over its share is the total that the share is of."""
+    shares: dict[str, list[Reveals]] = {"share": [[total] for total in totals]}
+    return Derived([[name] for name in ids], [None] * len(ids), unions=top, by_column=shares)
 
 
 def _sizes(wealth: pd.DataFrame) -> dict[tuple[int, str], tuple[float, float]]:
@@ -125,10 +133,18 @@ def _characteristics(
         _add(system, numeric.assign(item=numeric["characteristic"]), amounts[~is_category])
     )
 
-    categories, ids = rows[is_category], []
-    for year, bracket, text in columns(categories, "year", "bracket", "characteristic"):
-        column, _, value = text.partition("=")
-        ids.append(cell_id(year, bracket, COUNT).within(VALUE + column, label(value)))
+    categories = rows[is_category]
+    pairs = [text.partition("=")[::2] for text in categories["characteristic"]]
+    axes = {
+        name: Axis(Dimension(column=name), {value for own, value in pairs if own == name})
+        for name in {name for name, _ in pairs}
+    }
+    ids = [
+        cell_id(year, bracket, COUNT).within(*axes[name].place(value))
+        for (year, bracket), (name, value) in zip(
+            columns(categories, "year", "bracket"), pairs, strict=True
+        )
+    ]
     cells = cells_of(categories, amounts[is_category], holders="records")
     inner = [at for at, name in enumerate(ids) if len(name.group) > 1]
     for name, cell in zip(ids, cells, strict=True):

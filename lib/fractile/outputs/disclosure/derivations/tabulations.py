@@ -7,14 +7,13 @@ import pandas as pd
 
 from fractile.methods.tabulation.settings import Grouping
 from fractile.methods.tabulation.statistics import Statistic
-from fractile.outputs.disclosure.derivations.accounts import groups_of, place_in
+from fractile.outputs.disclosure.derivations.axes import Axis, spelt
 from fractile.outputs.disclosure.derivations.base import (
     Derived,
     Reveals,
     columns,
     own_reasons,
     rare_rows,
-    spelt,
 )
 from fractile.outputs.disclosure.derivations.brackets import AXIS, span
 from fractile.outputs.disclosure.rules import cells_of
@@ -64,19 +63,20 @@ def derive(
 
 
 def _groups(rows: pd.DataFrame, by: list[Grouping], per: str) -> list[Group]:
-    axes = [groups_of(grouping, per) for grouping in by]
+    keys = list(columns(rows, "year", *(grouping.heading for grouping in by)))
+    distinct = set(keys)
+    axes = [Axis(each, {key[at] for key in distinct}, per) for at, each in enumerate(by, 1)]
 
-    def place(at: int, category: Any) -> tuple[str, Any]:
-        if spelt(by[at].column) == "bracket" and category:
-            return AXIS, span(category)
-        axis, own = place_in(axes[at], category)
-        # Two groupings of one column are still two axes.
-        return axis + "'" * _repeats(by, at), own
+    def group(year: int, *values: Any) -> Group:
+        places: dict[str, Any] = {}
+        for grouping, own, value in zip(by, axes, values, strict=True):
+            axis, label = own.place(value, year)
+            if spelt(grouping.column) == "bracket":
+                axis, label = AXIS, value and span(value)
+            while axis in places:  # Two groupings of one column are still two axes.
+                axis += "'"
+            places[axis] = label
+        return tuple(sorted(places.items()))
 
-    keys = list(columns(rows, *(grouping.heading for grouping in by)))
-    known = {key: tuple(sorted(place(*each) for each in enumerate(key))) for key in set(keys)}
+    known = {key: group(*key) for key in distinct}
     return [known[key] for key in keys]
-
-
-def _repeats(by: list[Grouping], at: int) -> int:
-    return sum(spelt(other.column) == spelt(by[at].column) for other in by[:at])
