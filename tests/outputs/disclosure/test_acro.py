@@ -17,6 +17,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:acro")
+
 RULES = {
     "MinimumThresholdCheck": "too few households",
     "NKCheck": "dominance",
