@@ -96,6 +96,11 @@ def test_a_table_that_a_job_no_longer_has_loses_its_rows(user):
     assert "up to date" in run(user)
 
 
+def test_a_job_cannot_read_a_table_that_it_does_not_declare(user):
+    write_jobs(user.folder, doubled=DOUBLED.replace("reads=(savers,)", "optional=()"))
+    assert "reads savers, but does not declare it" in user("run", "doubled", status=2)
+
+
 def test_a_renamed_job_keeps_its_table(user):
     run(user)
     write_jobs(user.folder, doubled=DOUBLED.replace('Job("doubled"', 'Job("double"'))

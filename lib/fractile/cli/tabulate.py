@@ -79,7 +79,7 @@ def tabulate(
         "of": of,
         "by": by or [],
         "where": where,
-        "statistics": [name for each in statistics or USUAL_STATISTICS for name in each.split(",")],
+        "statistics": statistics or USUAL_STATISTICS,
         "per": per,
         "people": people,
         "amounts": amounts and [name for name in amounts if name],

@@ -1,7 +1,7 @@
 """How a user divides households into groups, for the accounts and for tabulations."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,8 @@ from fractile.project.settings import Settings
 
 class Dimension(Settings):
     """A way to divide households into groups."""
+
+    continuous: ClassVar[tuple[str, ...]] = ("net_worth",)
 
     column: str
     """A column of `households`, a SQL expression of them, or `net_worth` as the recipe has it."""
@@ -27,7 +29,7 @@ class Dimension(Settings):
             raise ValueError("give percentiles or breaks, not both")
         if any(low >= high for low, high in pairwise(cuts)):
             raise ValueError("percentiles and breaks must increase")
-        if not cuts and (self.labels or self.column == "net_worth"):
+        if not cuts and (self.labels or self.column in self.continuous):
             raise ValueError("give the percentiles or breaks that divide the groups")
         if self.labels and not len(set(self.labels)) == len(self.labels) == len(cuts) + 1:
             raise ValueError(f"{len(cuts)} cuts need {len(cuts) + 1} different labels")

@@ -149,8 +149,9 @@ class SparkFunction:
             frame = self.function(*frames, **({} if settings is None else {"settings": settings}))
             if not session.is_frame(frame):
                 raise FractileError(
-                    f"The function returns {type(frame).__name__}. End it with `return` and a "
-                    "Spark DataFrame."
+                    f"The function returns {type(frame).__name__} of "
+                    f"{type(frame).__module__.partition('.')[0]}. End it with `return` and a Spark "
+                    "DataFrame."
                 )
             table = self._declared_by(frame)
             if before and table.columns != before.columns:

@@ -57,6 +57,7 @@ class Step:
         slices: Collection[Any] | None = None,
     ) -> pd.DataFrame:
         """A small table, sorted by its key."""
+        self.transaction.check_declared([table])
         if (table := self.declared(table)).bucket_by:
             raise ValueError(f"{table.name} is too large for the driver: read it in tasks")
         return to_frame(table, self._warehouse.read(table, columns, slices))
@@ -68,14 +69,14 @@ class Step:
         self, kernel: Callable[[Part], Result], reads: Reads, slices: Collection[Any] | None = None
     ) -> dict[Any, Result]:
         """Run a task for each slice and bucket, and add up each slice's results."""
-        results = self._staging.scan(kernel, reads, slices, by_slice=True) or {}
+        results = self._staging.scan(kernel, self._checked(reads), slices, by_slice=True) or {}
         return {at: results[at] for at in sorted(results, key=str)}
 
     def by_bucket(
         self, kernel: Callable[[Part], Result], reads: Reads, slices: Collection[Any] | None = None
     ) -> Result:
         """Run a task for each bucket, with all those slices, and add up the results."""
-        return self._staging.scan(kernel, reads, slices, by_slice=False)
+        return self._staging.scan(kernel, self._checked(reads), slices, by_slice=False)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         return self._warehouse.cluster.map(function, list(items))
@@ -98,7 +99,7 @@ class Step:
         slices: Collection[Any] | None = None,
     ) -> Result:
         """Bring together the rows emitted under each key, and add up ``kernel`` of each group."""
-        return self._staging.regroup(emit, reads, kernel, slices, writes=False)
+        return self._staging.regroup(emit, self._checked(reads), kernel, slices, writes=False)
 
     def regroup(
         self,
@@ -108,7 +109,7 @@ class Step:
         slices: Collection[Any] | None = None,
     ) -> Result:
         """As ``by_group``, for a kernel that writes rows. They take a second shuffle."""
-        return self._staging.regroup(emit, reads, kernel, slices, writes=True)
+        return self._staging.regroup(emit, self._checked(reads), kernel, slices, writes=True)
 
     def commit(self) -> None:
         """Commit what has been written so far, so that later passes can read it."""
@@ -133,6 +134,10 @@ class Step:
 
     def warn(self, text: str) -> None:
         self._tell("warning", text)
+
+    def _checked(self, reads: Reads) -> Reads:
+        self.transaction.check_declared(table for table, columns in reads.items() if columns != [])
+        return reads
 
     def _stamp(self, table: Table, at: Any) -> Any:
         stamps = self._warehouse.stamps(table)

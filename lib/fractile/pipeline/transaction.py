@@ -1,11 +1,12 @@
 """Committing a job's tables, and keeping its ledger entry true at every moment in between."""
 
 import json
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
+from fractile.errors import FractileError
 from fractile.pipeline.ledger import UNFINISHED, Entry, code_of, digest, plain, stamps_of
 from fractile.tables import Slice, Table
 from fractile.warehouse.additions import Author
@@ -108,6 +109,19 @@ class Transaction:
             self.replace(table, {*chosen, *(self._owned(table) - set(needs))})
             self._needs[table] = {slice_text(at): digests[at] for at in chosen}
         return chosen
+
+    def check_declared(self, tables: Iterable[Table]) -> None:
+        """A user's job is stale only when a table that it declares has changed."""
+        known = {*self._inputs, *(table.name for table in self._writes)}
+        if (
+            self._author
+            and self._author.file
+            and (stray := [t.name for t in tables if t.name not in known])
+        ):
+            raise FractileError(
+                f"{self._author.file}: the job reads {stray[0]}, but does not declare it, so it "
+                "would not run again when that table changes. Add it to reads or optional."
+            )
 
     def start_afresh(self) -> None:
         """Discard what was computed. Every slice is then out of date, whatever the run's year."""

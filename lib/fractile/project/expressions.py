@@ -6,7 +6,9 @@ with that.
 """
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -29,6 +31,8 @@ class Syntax(NamedTuple):
     is_column: bool = False
     """It is one column and nothing more."""
     within_row: bool = True
+    compared: tuple[str, ...] = ()
+    """The columns that are asked to be smaller or larger than something."""
     fault: str = ""
     """Why it is not valid SQL, if it is not."""
 
@@ -47,6 +51,18 @@ def connect() -> "DuckDBPyConnection":
 
 
 _shared_engine = cache(connect)
+
+
+@cache
+def strict_engine() -> "DuckDBPyConnection":
+    """Here a division by zero is missing. Otherwise 0/0 is NaN, which exceeds any number."""
+    import duckdb
+
+    engine = connect()
+    engine.execute("SET GLOBAL ieee_floating_point_ops = false")
+    with suppress(duckdb.CatalogException):  # Before DuckDB 2, the first setting is enough.
+        engine.execute("SET GLOBAL error_on_division_by_zero = false")
+    return engine
 
 
 def quoted(name: str) -> str:
@@ -71,8 +87,11 @@ def parse(expression: str) -> Syntax:
         return Syntax(fault="it must be a single expression")
     nodes = [node for node in _nodes(tree) if "class" in node]
     names = [".".join(node["column_names"]) for node in nodes if node["class"] == "COLUMN_REF"]
+    ordering = (node for node in nodes if re.search("LESS|GREATER|BETWEEN", node["type"]))
+    sides = (node[side] for node in ordering for side in ("left", "right", "input") if side in node)
     return Syntax(
         tuple(dict.fromkeys(names)),
+        compared=tuple(".".join(side["column_names"]) for side in sides if "column_names" in side),
         is_column=found[0]["class"] == "COLUMN_REF",
         within_row=not any(node["class"] in ("WINDOW", "SUBQUERY", "STAR") for node in nodes),
     )
@@ -190,6 +209,8 @@ def _select(
             result = cursor.sql(query).to_arrow_table()
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             cause = str(error).splitlines()[0]
+            if re.search(r"'[&|]\(BOOLEAN", cause):
+                cause = "conditions are joined with AND and OR, not with & and |"
             return [], _BEYOND_ITS_ROW if "GROUP BY" in cause else cause
         except duckdb.Error as error:  # Its message may quote a household's value.
             return [], f"{type(error).__name__} on some row; TRY_CAST and TRY(...) give null there"

@@ -50,7 +50,11 @@ def validated(
     try:
         return TypeAdapter(model).validate_python(given, context=context)
     except ValidationError as error:
+        # A list whose only member is refused is not too short as well.
+        places = {found["loc"][:-1] for found in error.errors()}
         for found in error.errors():
+            if found["type"] == "too_short" and found["loc"] in places:
+                continue
             path = [f" no. {p + 1}" if isinstance(p, int) else f", {p}" for p in found["loc"]]
             cause = found["msg"].removeprefix("Value error, ")
             if not found["loc"] and found["type"] == "list_type":

@@ -249,12 +249,17 @@ def test_no_rows_give_an_empty_table_and_a_warning(options):
         ({"of": "sum(income)"}, "no aggregate"),
         ({"of": "income +"}, "not valid SQL"),
         ({"statistics": "medain"}, "Did you mean 'median'"),
-        ({"statistics": "p100"}, "between 0 and 100"),
+        ({"statistics": "top100"}, "above 0 and below 100"),
+        ({"statistics": "max"}, "an extreme is one household's value"),
+        ({"by": "age,region"}, "several groups"),
+        ({"where": "(age > 30) & (income > 0)"}, "joined with AND and OR"),
+        ({"by": "wealth:100", "per": "adults"}, "not known whether wealth"),
+        ({"weight": pd.Series([1])}, "weight is the name of a column"),
         ({"statistics": "ratio"}, "needs a variable such as"),
         ({"by": "age:65,30"}, "must increase"),
         ({"by": "age:p50,30"}, "not both"),
         ({"by": ["age", "age:30"]}, "has a column 'age' already"),
-        ({"weight": "wealth"}, "missing, negative or infinite"),
+        ({"weight": "wealth"}, r"is missing, negative or infinite in \d+ rows"),
         ({"of": "wealth / adults", "per": "adults"}, "not known whether wealth, adults"),
         ({"of": "age", "per": "adults"}, "No column here is an amount"),
         ({"prices": {2019: 1}}, "no value for the year 2022"),
@@ -267,3 +272,38 @@ def test_no_rows_give_an_empty_table_and_a_warning(options):
 def test_bad_input_is_explained(options, message):
     with pytest.raises(FractileError, match=message):
         tabulate(awkward(), **{"of": "income"} | options)
+
+
+def test_a_division_by_zero_is_missing_wherever_it_stands():
+    frame = pd.DataFrame({"debt": [0, 5, 10, 50], "income": [0, 0, 100, 10]})
+    assert values(frame, "debt / income > 3", statistics=["mean", "count"]) == [0.5, 2]
+    assert values(frame, "debt", where="debt / income > 3", statistics="total") == [50]
+    assert values(frame, "debt", "debt / income > 3", statistics="total") == [10, 50, 5]
+
+
+def test_what_pandas_reads_from_stata_is_grouped_in_its_own_order():
+    frame = pd.DataFrame(
+        {
+            "school": pd.Categorical(["mid", "high", "low"], ["low", "mid", "high"], ordered=True),
+            "age": np.int8([100, 20, 30]),
+            "rate": np.float32([0.1, 0.7, 0.7]),
+        }
+    ).assign(band=lambda rows: pd.cut(rows["age"], [0, 25, 200]))
+    assert values(frame, "age * age", "school", statistics="total") == [900, 10_000, 400]
+    assert values(frame, "1", "rate:0.7", statistics="total") == [1, 2]
+    assert tabulate(frame, "1", "band", statistics="total")["band"].tolist() == [
+        "(0, 25]",
+        "(25, 200]",
+    ]
+    with pytest.raises(FractileError, match="by the alphabet"):
+        tabulate(frame, "age", where="school >= 'mid'")
+
+
+def test_columns_of_weights_and_implicates_are_never_passed_over_in_silence():
+    frame = pd.DataFrame({"x": [1, 2, 3, 4], "implicate": [1, 1, 2, 2], "weight": 3})
+    with pytest.warns(UserWarning, match="column weight is not used"):
+        assert values(frame, "x", statistics="count", implicate="implicate") == [2]
+    with pytest.warns(UserWarning, match="taken to have 1/2 of its household's weight"):
+        assert values(frame, "x", [], "weight", "count", implicate="implicate") == [12]
+    with pytest.raises(FractileError, match="Stata's number 0"):
+        tabulate(frame.eval("implicate = implicate - 1"), "x", implicate="implicate")

@@ -174,6 +174,27 @@ def test_monthly_tables_alone_make_a_report(bench, visit):
     assert drawn["month"].unique().tolist() == ["Jan 2020", "Jan 2019"]
 
 
+def test_a_tabulation_is_drawn_by_group_with_intervals_and_by_year(user, visit):
+    for year in (2020, 2021):
+        rows = [f"{n},{[MARKUP[:9], 'b'][n % 2]},9,{(n * year) % 9973 * 90}" for n in range(200)]
+        user.write(f"h_{year}.csv", "household_id,region,weight,cash", *rows)
+    user.project(
+        '[[tabulation]]\nname = "t"\nof = "cash"\nby = "region"\nstatistics = ["sd", "mean"]'
+    )
+    user("run", "t"), user("report")
+    page = visit(user.folder / "report.html")
+    chart = figure(page, "T")
+    assert chart.locator("select[name=statistic]").input_value() == "sd"
+    assert chart.locator(".mark-rule.role-mark line").count() == 2
+    assert "e+" not in chart.locator("svg").text_content()
+    drawn = pd.read_csv(saved(chart, "Data")).query("year == 2021 and group == 'b'")
+    (true,) = user.rows(
+        "SELECT value + 1.96 * stderr FROM t WHERE (year, region, statistic) = (2021, 'b', 'mean')"
+    )
+    assert drawn["high"].iloc[1] == pytest.approx(float(*true), rel=1e-5)
+    assert figure(page, "T, by year").locator(".mark-line path[d*='L']").count() == 2 * 2
+
+
 def test_a_model_with_no_data_makes_a_report(bench, visit):
     bench.run("durables", durables=[{"name": "paper", "assets": 1}])
     results = bench.get("model_results").set_index("statistic")["value"]

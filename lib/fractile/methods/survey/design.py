@@ -214,7 +214,11 @@ def with_weight(rows: pa.Table) -> tuple[pa.Table, np.ndarray]:
     weight = numbers(rows, WEIGHT)
     least = weight.min(initial=np.inf)
     if not (least >= 0 and weight.max(initial=0) < np.inf):
-        raise FractileError("A weight is missing, negative or infinite. Give each row a weight.")
+        count = np.count_nonzero(~((weight >= 0) & (weight < np.inf)))
+        raise FractileError(
+            f"The weight is missing, negative or infinite in {count:,} rows or more. Give each row "
+            "a weight, which may be 0."
+        )
     return (rows, weight) if least > 0 else (rows.filter(weight > 0), weight[weight > 0])
 
 

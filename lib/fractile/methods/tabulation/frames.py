@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -37,12 +37,17 @@ class FrameColumns:
                 f"tabulate takes a pandas or a Spark DataFrame, not {type(frame).__name__}."
             )
         self.names = list(map(str, frame.columns))
+        self.orders: dict[str, list[str]] = {}
+        """For pandas' ordered categories, their names in their own order."""
         if is_spark(frame):
             numbers = ("tinyint", "smallint", "int", "bigint", "float", "double", "decimal")
             self._numeric = {name for name, kind in frame.dtypes if kind.startswith(numbers)}
         else:
             kinds = zip(self.names, frame.dtypes, strict=True)
             self._numeric = {name for name, kind in kinds if kind.kind in "iuf"}
+            for name, kind in zip(self.names, frame.dtypes, strict=True):
+                if getattr(kind, "ordered", False) and kind.categories.dtype.kind == "O":
+                    self.orders[name] = list(map(str, kind.categories))
 
     def resolve(self, name: str) -> str:
         found = [own for own in self.names if own == name]
@@ -50,8 +55,18 @@ class FrameColumns:
         if len(found) > 1:
             raise FractileError(f"The frame has several columns called '{name}'. Keep one.")
         if not found:
-            raise FractileError(f"The frame has no column '{name}'. {suggestion(name, self.names)}")
+            raise FractileError(
+                f"The frame has no column '{name}'. {suggestion(name, self.names)} Write text in "
+                "single quotes, and use reset_index() for a level of the index."
+            )
         return found[0]
+
+    def check_order(self, column: str) -> None:
+        if (order := self.orders.get(column, [])) != sorted(order):
+            raise FractileError(
+                f"SQL would compare the categories of '{column}' by the alphabet, not in their own "
+                f"order. List those that you mean, as in {column} IN ('a', 'b')."
+            )
 
     def is_amount(self, column: str) -> bool | None:
         if declared := households.column(column.lower()):
@@ -68,6 +83,8 @@ class Roles:
     replicates: tuple[str, ...]
     year: str | None
     """Each of its values is a population of its own."""
+    unweighted: float = 1.0
+    """Each row's weight, where no column holds it."""
 
     @property
     def columns(self) -> list[str]:
@@ -92,6 +109,11 @@ class FrameRows:
                 f"{_MOST_YEARS} different ones. Correct it, or give the group another name."
             )
         return sorted(found)
+
+    def weigh_households_alike(self) -> None:
+        """Without weights, a household's implicates together weigh 1."""
+        count = len(set().union(*self.scan(_implicates, [IMPLICATE], self.years()).values()))
+        self._roles = replace(self._roles, unweighted=1 / max(count, 1))
 
     def columns(self, year: Year) -> Collection[str]:
         return self._columns
@@ -160,6 +182,9 @@ def _from_pandas(frame: pd.DataFrame, names: Sequence[str]) -> pa.Table:
     columns: dict[str, Any] = {_ROW: pa.nulls(len(frame))}
     for name in names:
         values = frame.iloc[:, list(map(str, frame.columns)).index(name)]
+        kind = values.dtype.categories.dtype if values.dtype == "category" else values.dtype
+        if isinstance(kind, pd.IntervalDtype | pd.PeriodDtype):
+            values = values.astype(str).where(values.notna())
         try:
             columns[name] = pa.array(values, from_pandas=True)
         except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
@@ -194,6 +219,10 @@ def _years(name: str, block: Any) -> Iterator[Record]:
     yield None, set(as_key(_opened(block)[name]).unique()[: _MOST_YEARS + 1].to_pylist())
 
 
+def _implicates(year: Year, rows: pa.Table) -> set[int]:
+    return set(rows[IMPLICATE].unique()[:_MOST_YEARS].to_pylist())
+
+
 def _pieces(
     roles: Roles, columns: Sequence[str], years: Sequence[Year], block: Any
 ) -> Iterator[tuple[Year, pa.Table]]:
@@ -212,16 +241,22 @@ def _pieces(
 def _column(rows: pa.Table, name: str, roles: Roles) -> Any:
     stands_for: Mapping[str, str | None] = {WEIGHT: roles.weight, IMPLICATE: roles.implicate}
     if (source := stands_for.get(name, name.removeprefix(REPLICATE))) is None:
-        return np.ones(len(rows), float if name == WEIGHT else np.int8)
+        return np.full(len(rows), roles.unweighted if name == WEIGHT else 1)
     values = rows[source]
     if pa.types.is_dictionary(values.type):
         values = values.cast(values.type.value_type)
-    if name == IMPLICATE and ((numbers := as_numbers("", values, source)) % 1 != 0).any():
-        raise FractileError(f"The column '{source}' must hold a whole number in every row.")
     if name == IMPLICATE:
+        numbers = as_numbers("", values, source)
+        if not ((numbers % 1 == 0) & (numbers >= 1)).all():
+            raise FractileError(
+                f"The column '{source}' must hold a whole number from 1 in every row. Leave out "
+                "any copy that is not imputed, such as Stata's number 0."
+            )
         return numbers.astype(np.int64)
     if name == WEIGHT or name.startswith(REPLICATE):
         return as_numbers("", values, source)
+    if pa.types.is_integer(values.type) and values.type != pa.uint64():
+        return values.cast(pa.int64())  # Stata keeps an age in one byte, whose square overflows.
     # Spark tells NaN from null, and pandas does not.
     if pa.types.is_floating(values.type) and pc.any(nan := pc.is_nan(values)).as_py():
         return pc.if_else(nan, None, values)

@@ -1,7 +1,7 @@
 """``fractile.tabulate``: a tabulation of any frame, with no project."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
@@ -58,6 +58,7 @@ def tabulate(
         survey: The keys of ``[survey]``, such as ``{"strata": "region", "cluster": "psu"}``.
     """
     columns, notes = FrameColumns(frame), list[str]()
+    problems = list(_unused(columns, weight=weight, implicate=implicate))
     asked = {
         "of": [_as_sql(each, columns) for each in _many(of)],
         "by": [_as_sql(each, columns) for each in _many(by)],
@@ -85,14 +86,25 @@ def tabulate(
     designed = [name for each in (sampling, *sampling.years.values()) for name in each.columns]
     remarks = Remarks()
     with rows_of(frame, [*question.sources.values(), *designed], roles) as source:
+        if implicate and not weight:
+            source.weigh_households_alike()
         years = source.years()
         designs = find_designs(source, sampling, years, remarks)
         for year in (year for year in years or [None] if year not in designs):
             remarks.warn(year, "no row has a weight, so there is nothing to tabulate.")
         found = tabulate_years(source, question, designs, errors, remarks)
     warn_of_gaps(found, remarks)
-    problems: list[str] = []
+    if weight and (sums := {"count", "total"} & {*request.statistics}) and not sampling.weights:
+        for copies in {design.copies for design in designs.values()} - {1}:
+            problems.append(
+                f"For {' and '.join(sorted(sums))}, each row is taken to have 1/{copies} of its "
+                f"household's weight. If it has all of it, divide the weights by {copies}. To "
+                'confirm, pass survey={"weights": "counts"}.'
+            )
     remarks.tell(notes.append, problems.append)
+    notes, problems = (
+        [t.replace("under [survey]", "in `survey`") for t in own] for own in (notes, problems)
+    )
     for text in problems:
         warnings.warn(text, stacklevel=2)
 
@@ -100,8 +112,42 @@ def tabulate(
     if found:
         rows = joined_rows(found, request.statistics, yearly[0].heading if yearly else None)
         result = _to_pandas(rows.select([*headings, *FIGURES]))
+        by_value = (
+            each for each in request.by if parse(each.column).is_column and not each.categories
+        )
+        orders = {
+            e.heading: columns.orders.get(columns.resolve(parse(e.column).columns[0]))
+            for e in by_value
+        }
+        result = _in_order(
+            result, [*(e.heading for e in yearly), *(e.heading for e in request.by)], orders
+        )
     result.attrs["notes"] = notes + problems
     return result
+
+
+def _unused(columns: FrameColumns, **roles: Any) -> Iterator[str]:
+    """A project would use columns of these names by itself."""
+    for role, given in roles.items():
+        if not isinstance(given, str | None):
+            raise FractileError(f"{role} is the name of a column of the frame, not its values.")
+        if given is None and role in map(str.lower, columns.names):
+            yield f'The frame\'s column {role} is not used. To use it, pass {role}="{role}".'
+
+
+def _in_order(
+    rows: pd.DataFrame, headings: Sequence[str], orders: Mapping[str, Sequence[str] | None]
+) -> pd.DataFrame:
+    """Categories keep their own order. Other groups are in order already, given those before."""
+    if not any(orders.values()):
+        return rows
+    places = pd.DataFrame(index=rows.index)
+    for at, name in enumerate(headings):
+        if order := orders.get(name):
+            places[at] = pd.Index(order).get_indexer(rows[name]) % (len(order) + 1)
+        else:
+            places[at] = rows.groupby(list(headings[: at + 1]), sort=False, dropna=False).ngroup()
+    return rows.loc[places.sort_values(list(places), kind="stable").index].reset_index(drop=True)
 
 
 def _many(given: Any) -> list[Any]:

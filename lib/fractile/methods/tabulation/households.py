@@ -86,13 +86,21 @@ class StoredHouseholds(StoredSample):
                 f"In '{name}', '{table}' is no table with one row for each household and year."
             )
         known = [*sheet, "bracket", *self._own]
-        lacks = "has no values in" if households.column(lower) or lower in TOTALS else "has no"
-        raise FractileError(f"households {lacks} column '{name}'. {suggestion(name, known)}")
+        if households.column(lower) or lower in TOTALS:
+            raise FractileError(f"households has no values in column '{name}'. Load some first.")
+        raise FractileError(
+            f"households has no column '{name}'. {suggestion(name, known)} Write a column of "
+            "another table as table.column, and text in single quotes."
+        )
+
+    def check_order(self, column: str) -> None:
+        """A warehouse's columns are ordered as SQL orders them."""
 
     def is_amount(self, column: str) -> bool | None:
         table, name = self._place(column)
         if declared := table.column(name):
-            return declared.unit == "currency" if declared.unit or table.loaded else None
+            is_known = declared.unit or table.loaded or declared.kind not in ("number", "integer")
+            return declared.unit == "currency" if is_known else None
         return True if column in TOTALS else False if name.startswith(LOADING) else None
 
     def tables(self, columns: Iterable[str]) -> list[Table]:

@@ -17,6 +17,9 @@ class Vocabulary(Protocol):
     def resolve(self, name: str) -> str:
         """The column that a name stands for. An unknown one is refused."""
 
+    def check_order(self, column: str) -> None:
+        """Refuse to compare a column that has an order of its own, which SQL does not know."""
+
     def is_amount(self, column: str) -> bool | None:
         """Whether it is money; None for numbers of which that is not known."""
 
@@ -79,6 +82,8 @@ def ask(
 ) -> Question:
     names = inputs(request.expressions) + ["year"] * bool(deflators)
     sources = {name: vocabulary.resolve(name) for name in names}
+    for name in (name for text in request.expressions for name in parse(text).compared):
+        vocabulary.check_order(sources[name])
     converts = bool(request.per or deflators)
     if request.amounts is not None and not converts:
         raise FractileError("amounts has a meaning only with per or prices. Take it out.")
@@ -143,7 +148,9 @@ def _amounts(request: Request, vocabulary: Vocabulary, sources: Mapping[str, str
     known = {column: vocabulary.is_amount(column) for column in used}
     if request.amounts is None:
         own = {sources[parse(text).columns[0]] for text in request.of if parse(text).is_column}
-        inside = (sources[name] for name in inputs(request.of))
+        cut = [each.column for each in request.by if each.categories]
+        compared = [name for text in conditions for name in parse(text).compared]
+        inside = (sources[name] for name in (*inputs([*request.of, *cut]), *compared))
         if unclear := [c for c in dict.fromkeys(inside) if known[c] is None and c not in own]:
             raise FractileError(
                 f"It is not known whether {listed(unclear)} is an amount of money, which per and "

@@ -12,7 +12,7 @@ from fractile.methods.survey.design import IMPLICATE, SampleDesign, Year, with_w
 from fractile.methods.tabulation.groups import as_key
 from fractile.methods.tabulation.question import Measure, Question
 from fractile.numerics.stats.brackets import Cutoffs
-from fractile.project.expressions import as_flags, as_numbers, evaluate, table_of
+from fractile.project.expressions import as_flags, as_numbers, evaluate, strict_engine, table_of
 
 YearCutoffs = Mapping[Hashable, Cutoffs]
 """By year and the position of a grouping; or by year, that of a measure, and an implicate."""
@@ -95,7 +95,9 @@ class Selection:
                 keys.append(key if isinstance(row, slice) else key.take(row))
                 continue
             numbers = _numbers(values, by[position].column)[row]
-            codes = np.searchsorted(by[position].breaks, numbers, side="right")
+            # A value in single precision equals a break only if the break is rounded alike.
+            breaks = np.array(by[position].breaks, "f4" if values.type == pa.float32() else "f8")
+            codes = np.searchsorted(breaks, numbers, side="right")
             if by[position].percentiles and (known := cutoffs.get((self._year, position))):
                 copy, codes, fraction = _split(known, numbers)
                 row, numbers = np.arange(self._length)[row][copy], numbers[copy]
@@ -142,7 +144,8 @@ class Selection:
             if dot and table not in self._columns:
                 tables.setdefault(table, {})[column] = values.combine_chunks()
         structs = {t: pa.StructArray.from_arrays(c.values(), list(c)) for t, c in tables.items()}
-        return evaluate("", table_of(self._columns | structs, self._length), expressions)
+        rows = table_of(self._columns | structs, self._length)
+        return evaluate("", rows, expressions, engine=strict_engine())
 
 
 def _numbers(values: pa.ChunkedArray, expression: str) -> np.ndarray:

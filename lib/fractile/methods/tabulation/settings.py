@@ -1,7 +1,7 @@
 """The ``[[tabulation]]`` sections of the project file. The command and the function ask alike."""
 
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -23,6 +23,8 @@ class Grouping(Dimension):
     """One way to group. The text `age:30,65` is short for breaks, and `income:p50,p90` for
     percentiles."""
 
+    continuous: ClassVar[tuple[str, ...]] = ()
+
     column: Sql
     """A column or a SQL expression."""
     percentiles: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = ()
@@ -36,6 +38,8 @@ class Grouping(Dimension):
         if not isinstance(given, str):
             return given
         if not (found := _WITH_CUTS.fullmatch(given)):
+            if re.fullmatch(r"\s*\w+(\s*,\s*\w+)+\s*", given):
+                raise ValueError(f"`{given}` is several groups. Give each by itself")
             return {"column": given}
         cuts = [cut.strip().lower() for cut in found[2].split(",")]
         if len({cut.startswith("p") for cut in cuts}) > 1:
@@ -45,13 +49,17 @@ class Grouping(Dimension):
 
     @property
     def is_year(self) -> bool:
-        return self.column.lower() == "year" and not (self.categories or self.name)
+        return self.column.lower() == "year" and not self.categories
 
     @property
     def heading(self) -> str:
         syntax = parse(self.column)
-        if self.name or syntax.is_column:
-            return self.name or syntax.columns[0]
+        if self.name:
+            return self.name
+        if syntax.is_column:
+            return (
+                syntax.columns[0] if '"' in self.column else self.column.rpartition(".")[2].strip()
+            )
         return re.sub(r"\W+", "_", self.column).strip("_").lower() or "group"
 
 
@@ -86,7 +94,8 @@ class Request(Settings):
     @field_validator("statistics")
     @classmethod
     def _known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(Statistic.named(name).name for name in names))
+        each = (name for text in names for name in text.split(","))
+        return tuple(dict.fromkeys(Statistic.named(name).name for name in each))
 
     @model_validator(mode="after")
     def _distinct_headings(self) -> Self:
@@ -119,6 +128,8 @@ class Tabulation(Request, WithSurvey):
     def _without_year(cls, by: tuple[Grouping, ...]) -> tuple[Grouping, ...]:
         """Every tabulation is by year."""
         kept = tuple(each for each in by if not each.is_year)
-        if any(each.heading.lower() == "year" for each in kept):
+        if any(each.heading.lower() == "year" or each.column.lower() == "year" for each in kept):
             raise ValueError("each year is tabulated by itself, so years cannot be grouped")
+        if any(each.is_year and each.name for each in by):
+            raise ValueError("every tabulation has the column year, which cannot be renamed")
         return kept

@@ -37,13 +37,20 @@ class Statistic:
         spelt = {"median": "p50", "poverty": "poverty60"}.get(name, name)
         if name in _PLAIN:
             return cls(name, name)
+        if name in ("min", "max", "p0", "p100"):
+            raise FractileError(
+                f"There is no statistic '{text}', as an extreme is one household's value. Ask for "
+                "a quantile, such as p1 or p99."
+            )
         if not (found := re.fullmatch(r"(p|top|bottom|poverty)(\d+(?:[._]\d+)?)", spelt)):
             known = (*_PLAIN, "median", "p90", "top10", "bottom50", "poverty60")
             hint = {"sum": "total", "std": "sd", "avg": "mean", "n": "count"}.get(name, name)
             raise FractileError(f"There is no statistic '{text}'. {suggestion(hint, known)}")
         word, percent = found[1], float(found[2].replace("_", "."))
         if not 0 < percent < (np.inf if word == "poverty" else 100):
-            raise FractileError(f"In the statistic '{text}', give a percentage between 0 and 100.")
+            raise FractileError(
+                f"In the statistic '{text}', give a percentage above 0 and below 100."
+            )
         if word == "top":
             return cls(name, "part", low=round(1 - percent / 100, 14))
         kinds = {"p": "quantile", "bottom": "part", "poverty": "poverty"}

@@ -48,7 +48,8 @@ class SeriesLibrary:
     def whole_periods(self, series_id: str, frequency: Frequency, how: Conversion) -> pd.Series:
         """As ``get``, but empty if the series is too short to fill a period."""
         if series_id not in self:
-            near = get_close_matches(series_id, self._positions, n=1, cutoff=0.8)
+            near = [name for name in self._positions if name.lower() == series_id.lower()]
+            near = near or get_close_matches(series_id, self._positions, n=1, cutoff=0.8)
             raise FractileError(
                 f"Table series has no values for '{series_id}'. Add a [[source]] that supplies it."
                 + (f" Did you mean '{near[0]}'?" if near else "")

@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 from fractile.errors import FractileError
 from fractile.outputs.disclosure.control import SUPPRESSED, Release
+from fractile.pipeline.ledger import Entry
 from fractile.project.disclosure import Disclosure
 from fractile.tables import Table
 from fractile.warehouse.history import JobRun, Run, all_runs
@@ -37,6 +39,9 @@ class Results:
     @property
     def tabulations(self) -> list[Table]:
         return self._warehouse.added_by("tabulation")
+
+    def settings(self, job: str) -> Any:
+        return (Entry.load(self._warehouse.store, job) or Entry()).settings
 
     def version(self, name: str) -> int | None:
         if self.run:

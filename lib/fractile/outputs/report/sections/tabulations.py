@@ -1,6 +1,7 @@
 """The project's own tabulations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -20,10 +21,11 @@ _VALUE = Quantity("value", "Estimate", ",.4~r")
 def by_group(results: Results) -> Iterator[Block]:
     for table in results.tabulations:
         rows, by = results[table.name], list(table.key[1:-2])
-        rows, caption = _largest(_with_groups(rows, by)), f"{table.row}."
+        groups, asked = len(rows[by].drop_duplicates()), results.settings(table.name)
+        rows, caption = _largest(_with_groups(_as_asked(rows, asked), by)), _caption(asked)
         if rows.empty:
             continue
-        if rows["group"].nunique() < len(results[table.name][by].drop_duplicates()) * bool(by):
+        if rows["group"].nunique() < groups * bool(by):
             caption += f" Only the {MOST_SHOWN} largest groups are shown; `export` gives all."
         title, switches = label(table.name), ["variable", "statistic"]
         margin = 1.96 * rows["stderr"].where(rows["stderr"] > 0)
@@ -35,7 +37,7 @@ def by_group(results: Results) -> Iterator[Block]:
                 caption + " Lines are 95% intervals." * bool(margin.notna().any()),
                 table.name,
                 latest[[*switches, "year", "group", "value", "stderr", "low", "high"]],
-                charts.intervals(Names("group", ", ".join(map(label, by))), _VALUE),
+                charts.intervals(Names("group", ""), _VALUE),
                 (*switches, "year"),
             )
         if rows["year"].nunique() > 1:
@@ -50,6 +52,26 @@ def by_group(results: Results) -> Iterator[Block]:
                 charts.over_time("year", _VALUE, lines, zero=False, details=details),
                 switches + ["group"] * (not few),
             )
+
+
+def _caption(asked: Mapping[str, Any]) -> str:
+    by = " and ".join(each["name"] or each["column"] for each in asked["by"])
+    base = f" of {asked['price_year']}" if asked["price_year"] else " of the last year"
+    parts = [
+        f"By {by}" if by else "All households",
+        asked["where"] and f"where {asked['where']}",
+        asked["per"] and f"with amounts divided by {asked['per']}",
+        asked["prices"] and f"in prices{base}",
+    ]
+    return ", ".join(filter(None, parts)) + "."
+
+
+def _as_asked(rows: pd.DataFrame, asked: Mapping[str, Any]) -> pd.DataFrame:
+    """A chart opens on the first variable and statistic of the project file."""
+    places = {text: at for key in ("of", "statistics") for at, text in enumerate(asked[key])}
+    return rows.sort_values(
+        ["variable", "statistic"], key=lambda texts: texts.map(places), kind="stable"
+    )
 
 
 def _with_groups(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
