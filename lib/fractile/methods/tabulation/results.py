@@ -51,8 +51,9 @@ class TabulatedYear:
         columns = {name: key.take(group) for name, key in columns.items()}
         for name, texts in zip(FIGURES, zip(*pairs, strict=True), strict=False):
             columns[name] = pa.array(texts).take(pair)
+        everyone = {"group_records": (index.rows / self.plan.designs[self.year].copies).round(6)}
         for name in _NUMBERS:
-            values = np.column_stack([self.figures[each][name] for each in pairs])
+            values = np.column_stack([(self.figures[each] | everyone)[name] for each in pairs])
             columns[name] = pa.array(values.ravel(), from_pandas=True)
         return pa.table(columns)
 
@@ -151,6 +152,7 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
             replace(RECORDS, meaning="Households observed with a value, unweighted"),
             Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
             Column("group_total", "number", "The variable's total; for a poverty rate, the poor"),
+            Column("group_records", "number", "Households observed, with a value or not", "count"),
             Column("contributors", "number", "The fewest households that it rests on", "count"),
             *TOP_SHARES,
         ),

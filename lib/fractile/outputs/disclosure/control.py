@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fractile.outputs.disclosure.derivations import families
 from fractile.outputs.disclosure.derivations.base import Derived, Reveals, columns
+from fractile.outputs.disclosure.derivations.conditions import place_populations
 from fractile.outputs.disclosure.history import ReleaseHistory
 from fractile.outputs.disclosure.rules import DERIVED, REVISED
 from fractile.outputs.disclosure.shown import Release
@@ -154,6 +155,7 @@ class Control:
             system = System()
             derived = dict(derive(system, self))
             released = self._history.restore(system, with_absent=name == families.WEALTH)
+            place_populations(system)
             system.complete(self.rules.minimum_households)
             pattern = suppress(system, self.rules, released)
             self.protected[name] = Protected(system, derived, pattern)

@@ -18,7 +18,7 @@ from fractile.outputs.disclosure.system import System
 RANGE = 1e3
 """No cell moves more than this many times the demand, which keeps the programme well scaled."""
 NOISE = 1e-6
-_REWARD = 1e8
+_REWARD = 1e9
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,10 @@ class Programme:
         bounded = np.array([cell.bounded for cell in system.cells], bool)
         self.room_up = np.where(bounded & (values < 0), -values, np.inf)
         self.room_down = np.where(bounded & (values >= 0), values, np.inf)
+        for each in system.sums:
+            if (total := system.cells[each.total]).kind == "known" and not each.factors:
+                at = list(each.members)
+                self.room_up[at] = np.minimum(self.room_up[at], (total.value - values[at]).clip(0))
 
     def solve(
         self, demands: Demands, cost: np.ndarray, unbounded: np.ndarray | None = None
@@ -73,7 +77,7 @@ class Programme:
             room[:, unbounded[moving]] = np.inf
         room = room.clip(max=RANGE)
         # A cell that has little room is hidden for little gain, so it costs more for each unit.
-        costs = cost[moving] / room.clip(0.01, 1)
+        costs = (cost[moving] / room.clip(1e-4, 1)).clip(max=_REWARD / 1e3)
 
         at, way = moving.searchsorted(demands.cell), (demands.step < 0).astype(int)
         asked = np.minimum(np.abs(demands.step) / unit[demands.cell], room[way, at])

@@ -15,6 +15,8 @@ TO_JUDGE = (
     "Groups in which nearly all households are alike, since a mean or a zero then tells of each.",
     "Tables of your own jobs, and whether those declared public are.",
     "Tabulations whose conditions or expressions overlap in ways that their text does not show.",
+    "In a sample, the differences between groups by age and by generation.",
+    "How closely an interpolation with indicators narrows down a wave that is hidden.",
     "Means of ratios and returns, which are tested for their number of households alone.",
     "Anything that left by another way, or from another warehouse.",
 )

@@ -1,6 +1,6 @@
 """A cell, and the rules by which it is sensitive in itself."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Literal
@@ -78,6 +78,11 @@ def union(cells: Sequence[Cell], overlapping: bool = False) -> Cell:
 
 def shares_of(largest: Sequence[float], size: float) -> Shares:
     return tuple(min(held / size, 1.0) for held in accumulate(largest)) if size else NO_SHARES
+
+
+def count_cells(records: Iterable[float]) -> list[Cell]:
+    """Numbers of households, as observed, so that tables with different weights share them."""
+    return [Cell(count, count, count) for count in records]
 
 
 def cells_of(

@@ -182,11 +182,22 @@ class System:
 
 def _sums_below(cells: Mapping[Interval, Cell]) -> dict[float, np.ndarray]:
     """The value, members and holders up to each end of an interval."""
-    below = {min(low for low, _ in cells): np.zeros(3)}
-    for (low, high), cell in sorted(cells.items()):
-        if low not in below:  # No household has the values since the last interval.
-            below[low] = below[max(end for end in below if end < low)]
-        below.setdefault(high, below[low] + (cell.value, cell.members, cell.holders))
+    steps: dict[float, list[tuple[float, np.ndarray]]] = defaultdict(list)
+    for (low, high), cell in cells.items():
+        step = np.array([cell.value, cell.members, cell.holders])
+        steps[low].append((high, step))
+        steps[high].append((low, -step))
+    below: dict[float, np.ndarray] = {}
+    last = np.zeros(3)
+    for start in sorted(steps):
+        # An end that no interval leads to follows a gap, in which there is no household.
+        waiting = [] if start in below else [(start, last)]
+        while waiting:
+            end, sums = waiting.pop()
+            if end not in below:
+                below[end] = sums
+                waiting += [(other, sums + step) for other, step in steps[end]]
+        last = below[start]
     return below
 
 

@@ -26,7 +26,7 @@ from fractile.outputs.disclosure.derivations.base import (
     own_reasons,
 )
 from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH
-from fractile.outputs.disclosure.rules import cells_of
+from fractile.outputs.disclosure.rules import cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
 from fractile.schemas import accounts as schema
 from fractile.tables import Table
@@ -128,11 +128,13 @@ class _Waves:
         return (self._axes[dimension].place(category, year if self._is_whole else None),)
 
     def observed(self, year: int, dimension: str, category: str, line: str) -> Reveals:
-        """What a level and its share reveal in a wave's own quarter."""
+        """What a level reveals in a wave's own quarter. Set against the group's own amounts, it
+        gives the factor of each of its lines, and with that the line's total."""
         own = self.id(year, self.group(year, dimension, category), line)
         if (scaled := own._replace(item=f"scaled {line}")) in self._system:
             own = scaled
-        return [own, own._replace(group=()), own._replace(item=COUNT)]
+        totals = [self.id(year, (), each) for each in self._lines_of(line)]
+        return [own, own._replace(item=COUNT), *totals]
 
     def totals(self) -> Derived:
         reveals: list[Reveals] = []
@@ -218,7 +220,9 @@ class _Waves:
         for (year, line), cell in zip(
             columns(overall, "year", "line"), cells_of(overall, overall["amount"]), strict=True
         ):
-            system.add(self.id(year, (), line), replace(cell, worth=TOTAL_WORTH * _HEADLINE_WORTH))
+            # Without a line's total, no group's level of it, or of any aggregate, can be shown.
+            worth = TOTAL_WORTH * (1 if line in AGGREGATES else _HEADLINE_WORTH)
+            system.add(self.id(year, (), line), replace(cell, worth=worth))
         for (scenario, dimension), rows in self._rows.groupby(["scenario", "dimension"]):
             keys = list(columns(rows, "year", "category", "line"))
             ids = [self.id(y, self.group(y, dimension, c), line, scenario) for y, c, line in keys]
@@ -238,7 +242,7 @@ class _Waves:
             CellId(year, "", COUNT, self.group(year, dimension, category))
             for year, category in keys
         ]
-        self._system.partition(ids, cells_of(rows[["records"]], rows["households"]))
+        self._system.partition(ids, count_cells(rows["records"]))
         for name in cells:
             self._system.follow(name._replace(item=COUNT), name)
 

@@ -19,7 +19,7 @@ from fractile.outputs.disclosure.derivations.base import (
     columns,
     own_reasons,
 )
-from fractile.outputs.disclosure.rules import DOMINATED, FEW, Cell, cells_of
+from fractile.outputs.disclosure.rules import DOMINATED, Cell, cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, RANK, CellId, System
 from fractile.schemas import rank
 from fractile.schemas.dynamics import share_dynamics
@@ -145,7 +145,11 @@ def _characteristics(
             columns(categories, "year", "bracket"), pairs, strict=True
         )
     ]
-    cells = cells_of(categories, amounts[is_category], holders="records")
+    cells = count_cells(categories["records"])
+    for key, cell in zip(columns(categories, "year", "bracket"), cells, strict=True):
+        # The zeros of a thin bracket say what its few households are not.
+        if (members := sizes.get(key, (0, 0))[1]) < stored.rules.minimum_households:
+            cell.members = members
     inner = [at for at, name in enumerate(ids) if len(name.group) > 1]
     for name, cell in zip(ids, cells, strict=True):
         if len(name.group) == 1:
@@ -155,13 +159,13 @@ def _characteristics(
     holders = rows["records"].where(rows["bracket"] == "all")
     most = holders.groupby([rows["year"], rows["characteristic"]]).transform("max")
     rare = is_category & (most < stored.rules.minimum_households - 1e-9).to_numpy(bool)
-    # The zeros of a thin bracket say what its few households are not.
-    thin = [sizes.get(key, (0, 0))[1] for key in columns(rows, "year", "bracket")]
-    reasons = [FEW if 0 < records < stored.rules.minimum_households else None for records in thin]
     named = iter(ids)
     reveals: list[Reveals] = [[next(named if category else found)] for category in is_category]
     return Derived(
-        reveals, reasons, rare, lambda rows, shown: unions.other_values(rows, shown, rare)
+        reveals,
+        [None] * len(rows),
+        rare,
+        lambda rows, shown: unions.other_values(rows, shown, rare),
     )
 
 

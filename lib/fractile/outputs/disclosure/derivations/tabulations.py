@@ -16,7 +16,8 @@ from fractile.outputs.disclosure.derivations.base import (
     rare_rows,
 )
 from fractile.outputs.disclosure.derivations.brackets import AXIS, span
-from fractile.outputs.disclosure.rules import cells_of
+from fractile.outputs.disclosure.derivations.conditions import population
+from fractile.outputs.disclosure.rules import cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
 from fractile.project.disclosure import Disclosure
 from fractile.project.expressions import quotient
@@ -33,29 +34,38 @@ def derive(
     unit = f" per {per} of {people}" * (people != per)
     groups = _groups(rows, by, f" per {per} of {people}" * bool(people))
     statistics = {name: Statistic.named(name) for name in rows["statistic"].unique()}
-    reveals: list[Reveals] = []
-    counts: dict[CellId, int] = {}
-    sums: dict[CellId, int] = {}
+    where, reveals = population(settings["where"]), list[Reveals]()
+    everyone, counts, sums = dict[CellId, int](), dict[CellId, int](), dict[CellId, int]()
+    lacking = rows["records"] != rows["group_records"]
+    incomplete = lacking.groupby([rows["year"], rows["variable"]]).transform("any").tolist()
     for at, (year, variable, name) in enumerate(columns(rows, "year", "variable", "statistic")):
         kind = statistics[name].kind
-        own = CellId(year, spelt(settings["where"]), spelt(variable) + unit, groups[at])
-        counts[count := own._replace(item=f"{COUNT} of {own.item}")] = at
+        own = CellId(year, where, spelt(variable) + unit, groups[at])
+        everyone[whole := own._replace(item=COUNT)] = at
+        counted = [whole]
+        if incomplete[at]:  # Those that have a value are a count of their own.
+            counted.append(
+                own._replace(item=f"{COUNT} of {own.item}{' ratio' * (kind == 'ratio')}")
+            )
+            counts[counted[-1]] = at
         if kind not in _FROM_A_SUM:
-            reveals.append([count])
+            reveals.append(counted)
             continue
         own = own._replace(item=f"{name} of {own.item}") if kind in ("ratio", "poverty") else own
         parts = (quotient(variable) or ()) if kind == "ratio" else ()
         behind = [own._replace(item=spelt(part) + unit) for part in parts]
-        reveals.append([own, count, *behind, *[own._replace(group=())] * (kind == "share")])
+        reveals.append([own, *counted, *behind, *[own._replace(group=())] * (kind == "share")])
         sums[own] = at
-    counted, summed = rows.iloc[list(counts.values())], rows.iloc[list(sums.values())]
-    system.partition(list(counts), cells_of(counted[["records"]], counted["records"]))
+    for found, column in ((everyone, "group_records"), (counts, "records")):
+        system.partition(list(found), count_cells(rows[column].iloc[list(found.values())]))
+    summed = rows.iloc[list(sums.values())]
     cells = cells_of(summed, summed["group_total"], holders="contributors")
     system.partition(
         list(sums), [c if c.value or c.shares[0] else replace(c, holders=0) for c in cells]
     )
-    for own_cells in (each for each in reveals if len(each) > 1):
-        system.follow(own_cells[1], own_cells[0])
+    for name, at in sums.items():
+        for count in (each for each in reveals[at] if each in everyone or each in counts):
+            system.follow(count, name)
     reasons = own_reasons(rows, rules, holders="contributors")
     key = ["year", *(grouping.heading for grouping in by), "variable", "statistic"]
     by_value = [grouping.heading for grouping in by if not grouping.categories]
