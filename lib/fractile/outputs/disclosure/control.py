@@ -1,6 +1,6 @@
 """One pattern of hidden cells for everything that leaves a warehouse."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -140,6 +140,7 @@ class Control:
         for column in derived.by_column.values():
             more = {id(column[at]): column[at] for at in shown}.values()
             names.update(name for own in more if first_hidden(own) is None for name in own)
+        names |= {whole for whole in _margins(names) if whole not in hidden}
         cells = {name: protected.system[name] for name in names if name in protected.system}
         self._history.note(cells, {id(years[at]): years[at] for at in shown}.values(), basis)
         emptied = {
@@ -160,6 +161,15 @@ class Control:
             pattern = suppress(system, self.rules, released)
             self.protected[name] = Protected(system, derived, pattern)
         return self.protected[name]
+
+
+def _margins(names: Collection[Hashable]) -> set[CellId]:
+    """The totals that those cells are part of, which the pattern took to be known."""
+    found: set[CellId] = set()
+    level = {name for name in names if isinstance(name, CellId)}
+    while level := {name.without(axis) for name in level for axis, _ in name.group} - found:
+        found |= level
+    return found
 
 
 def _rests_on(cells: Reveals, years: Collection[int]) -> bool:
