@@ -30,7 +30,10 @@ def tallies_of(
             found["rows below", cut] = _rows_below(rows, cut)
         if each.kind == "ratio":
             found |= _amounts("other", rows.w * denominator)
+        elif each.kind == "sd":
+            found |= _amounts("square", rows.held * rows.x)
         elif each.kind == "quantile":
+            found["rows below", each.high] = _rows_below(rows, each.high)
             mean, shares = _window(rows, each.high)
             found["blurred", each.high] = mean * rows.holds(each.high)
             found |= _by_rank("window", each.high, shares * rows.holds(each.high))
@@ -44,7 +47,7 @@ def tallies_of(
 def merged_largest(a: Sums, b: Sums) -> dict[Hashable, np.ndarray]:
     """The tallies of the largest amounts, over two sets of rows."""
     found: dict[Hashable, np.ndarray] = {}
-    for name in _summed(a):
+    for name in _summed(a, "square"):
         found |= _by_rank("largest", name, (_largest(a, name) + _largest(b, name)).amounts)
     return found
 
@@ -71,7 +74,8 @@ def largest_shares(statistic: Statistic, sums: Sums) -> np.ndarray:
         return np.zeros((KEPT, *sums["rows"].shape))
     if statistic.kind == "quantile":
         return _ranked(sums, "window", statistic.high)
-    shares = [_largest(sums, name).shares for name in _summed(sums)]
+    squared = ["square"] * (statistic.kind == "sd")
+    shares = [_largest(sums, name).shares for name in _summed(sums, *squared)]
     for cut in statistic.cuts:
         # Whichever side is asked for, the total gives away the side above the cut.
         above = np.abs(sums["total"] - sums["below", cut])
@@ -79,8 +83,22 @@ def largest_shares(statistic: Statistic, sums: Sums) -> np.ndarray:
     return np.nan_to_num(shares).max(axis=0).clip(0, 1)
 
 
-def _summed(sums: Sums) -> list[str]:
-    return [name for name in ("own", "other") if ("absolute", name) in sums]
+def group_total(statistic: Statistic, sums: Sums) -> np.ndarray:
+    """The sum that adds up over groups, and that the statistic gives away."""
+    special = {"poverty": ("poor", statistic.high), "sd": ("absolute", "square")}
+    return sums[special.get(statistic.kind, "total")]
+
+
+def window_from(statistic: Statistic, sums: Sums) -> np.ndarray:
+    """The place of the first household in a quantile's window, counted from 1."""
+    if statistic.kind != "quantile":
+        return np.full(sums["rows"].shape, np.nan)
+    first = sums["rows below", statistic.high] - WINDOW // 2
+    return first.clip(max=sums["rows"] - WINDOW).clip(0) + 1.0
+
+
+def _summed(sums: Sums, *more: str) -> list[str]:
+    return [name for name in ("own", "other", *more) if ("absolute", name) in sums]
 
 
 def _by_rank(

@@ -10,7 +10,12 @@ import pyarrow as pa
 
 from fractile.errors import coarse_count
 from fractile.methods.survey.design import Year
-from fractile.methods.tabulation.contributors import contributors, largest_shares
+from fractile.methods.tabulation.contributors import (
+    contributors,
+    group_total,
+    largest_shares,
+    window_from,
+)
 from fractile.methods.tabulation.settings import CHECKS, FIGURES, Tabulation
 from fractile.methods.tabulation.statistics import Statistic
 from fractile.methods.tabulation.tasks import CellSums, TabulationPlan, YearMeasure
@@ -110,9 +115,8 @@ class TabulatedYear:
             "stderr": np.where(np.isnan(value), np.nan, np.sqrt(variance)),
             "records": sums["rows"].mean(axis=0).round(6),
             "blurred_value": shown,
-            "group_total": sums[
-                ("poor", statistic.high) if statistic.kind == "poverty" else "total"
-            ].mean(axis=0),
+            "group_total": group_total(statistic, sums).mean(axis=0),
+            "window_from": window_from(statistic, sums).mean(axis=0).round(),
             "contributors": contributors(statistic, sums).min(axis=0).clip(held.any(axis=0)),
             # No household has more of the implicates' mean than the largest have in some implicate.
             **top_shares(largest_shares(statistic, sums).max(axis=1)),
@@ -151,7 +155,8 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
             Column("stderr", "number", "Its standard error; 0 in a full registry"),
             replace(RECORDS, meaning="Households observed with a value, unweighted"),
             Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
-            Column("group_total", "number", "The variable's total; for a poverty rate, the poor"),
+            Column("window_from", "number", "The place of the first of those households"),
+            Column("group_total", "number", "The total of the variable, its squares or the poor"),
             Column("group_records", "number", "Households observed, with a value or not", "count"),
             Column("contributors", "number", "The fewest households that it rests on", "count"),
             *TOP_SHARES,

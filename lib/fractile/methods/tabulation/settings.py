@@ -15,6 +15,7 @@ from fractile.schemas.common import TOP_SHARES
 FIGURES = ("variable", "statistic", "value", "stderr", "records")
 CHECKS = (
     "blurred_value",
+    "window_from",
     "group_total",
     "group_records",
     "contributors",

@@ -15,6 +15,7 @@ from fractile.outputs.disclosure.rules import DERIVED, REVISED
 from fractile.outputs.disclosure.shown import Release
 from fractile.outputs.disclosure.suppression import Suppression, suppress
 from fractile.outputs.disclosure.system import CellId, System
+from fractile.outputs.disclosure.windows import separate_windows
 from fractile.pipeline.ledger import Entry
 from fractile.project.disclosure import Disclosure
 from fractile.tables import Cells, Table
@@ -115,7 +116,8 @@ class Control:
         if exposed := sum(len(each.suppression.exposed) for each in self.protected.values()):
             yield (
                 f"{exposed:,} hidden cells can be estimated closely whatever else is hidden, from "
-                "earlier releases or from what everyone knows. `fractile release` lists them."
+                "earlier releases or from what everyone knows. `fractile release` lists them in "
+                "checker/audit.txt."
             )
 
     def _checked(self, table: Table) -> Release:
@@ -147,6 +149,8 @@ class Control:
             name: [first_hidden(own) is not None or _rests_on(own, narrow) for own in column]
             for name, column in derived.by_column.items()
         }
+        for name, where in derived.too_close.items():
+            emptied[name] = (where | emptied.get(name, False)).tolist()
         rows = self.rows(table)
         return Release.checked(table, rows, self.rules, derived, reasons, emptied, revised)
 
@@ -157,6 +161,7 @@ class Control:
             derived = dict(derive(system, self))
             released = self._history.restore(system, with_absent=name == families.WEALTH)
             place_populations(system)
+            separate_windows(system, released, self.rules.minimum_households)
             system.complete(self.rules.minimum_households)
             pattern = suppress(system, self.rules, released)
             self.protected[name] = Protected(system, derived, pattern)

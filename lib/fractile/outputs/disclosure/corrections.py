@@ -23,6 +23,7 @@ WIDE = 0.5
 """In each column that changed, at least this part of the households that have a value did."""
 _TURNOVER = 0.05
 """Or this part of all households, for those that were added or removed."""
+_ROUNDING = "1e-12"
 
 
 def basis_of(warehouse: Warehouse, run: Run | None) -> Basis:
@@ -70,6 +71,12 @@ def _examined(
     def units(condition: str) -> str:
         return f"count(DISTINCT CASE WHEN {condition} THEN {unit} END)"
 
+    def one_row(items: list[str], condition: str = "true") -> list[Any]:
+        a, b = (f"(SELECT * FROM {each} WHERE year = {year})" for each in sides.values())
+        joined = " AND ".join(f"a.{name} = b.{name}" for name in table.key)
+        text = f"SELECT {', '.join(items)} FROM {a} a FULL JOIN {b} b ON {joined} WHERE {condition}"
+        return [column[0].as_py() or 0 for column in query(warehouse, text).columns]
+
     items = [units("true"), units(f"({both}) IS NULL")]
     for name in dict.fromkeys(name for schema in schemas.values() for name in schema.names):
         if name in (*table.key, BUCKET):
@@ -84,17 +91,17 @@ def _examined(
         )
         if is_amount:
             a, b = f"coalesce({a}, 0)", f"coalesce({b}, 0)"
-            change = f"CASE WHEN {both} THEN abs({a} - {b}) END"
-            items += [units(f"{change} > 0"), units(f"{a} <> 0 OR {b} <> 0")]
-            items += [f"max({change}) / nullif(sum({change}), 0)"]
+            # A change of prices or currency hides nothing, as a reader can take it out.
+            (factor,) = one_row([f"median({b} / nullif({a}, 0))"], both)
+            for scaled in (a, f"{a} * {float(factor or 1):.17e}"):
+                change = f"abs({scaled} - {b})"
+                change = f"CASE WHEN {both} AND {change} > {_ROUNDING} * abs({b}) THEN {change} END"
+                items += [units(f"{change} > 0"), units(f"{a} <> 0 OR {b} <> 0")]
+                items += [f"max({change}) / nullif(sum({change}), 0)"]
         else:
             differs = f"CAST({a} AS STRING) IS DISTINCT FROM CAST({b} AS STRING)"
             items += [units(f"{both} AND {differs}"), units("true"), "0"]
-    a, b = (f"(SELECT * FROM {each} WHERE year = {year})" for each in sides.values())
-    joined = " AND ".join(f"a.{name} = b.{name}" for name in table.key)
-    text = f"SELECT {', '.join(items)} FROM {a} a FULL JOIN {b} b ON {joined}"
-    found: list[Any] = [column[0].as_py() or 0 for column in query(warehouse, text).columns]
-    everyone, turnover, *rest = found
+    everyone, turnover, *rest = one_row(items)
     changes = [(turnover, _TURNOVER * everyone, 0)]
     changes += [(rest[at], WIDE * rest[at + 1], rest[at + 2]) for at in range(0, len(rest), 3)]
     wide = [

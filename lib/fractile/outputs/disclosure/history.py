@@ -92,8 +92,7 @@ class ReleaseHistory:
     def enter(self, what: str) -> None:
         years = None if self._years is None else frozenset(self._years)
         released = Released(what, self._cells, years, tuple(self._bases))
-        recorded = (earlier for earlier in self._earlier if earlier.number)
-        if not self._bases or not all(map(released.adds_to, recorded)):
+        if not self._bases:
             return
         try:
             record.enter(self._warehouse.store, released)

@@ -3,21 +3,26 @@
 They hold no hidden figure. But a reason narrows a cell down, so they never leave with the data.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 
 from fractile.outputs.disclosure.control import Control
 from fractile.outputs.disclosure.shown import Release, rules_in_words
 from fractile.outputs.disclosure.suppression import audit
+from fractile.outputs.disclosure.system import CellId
 
 INSIDE = "For the output checker only. This file must not leave with the data."
 TO_JUDGE = (
     "Whether the names of groups, the notes and the titles are safe.",
     "Groups in which nearly all households are alike, since a mean or a zero then tells of each.",
     "Tables of your own jobs, and whether those declared public are.",
-    "Tabulations whose conditions or expressions overlap in ways that their text does not show.",
+    "Tabulations whose variables differ in few households, as a top-coded one and its original.",
+    "Tabulations whose conditions overlap in other ways than by plain comparisons.",
+    "Results that a changed setting computes from slightly different households.",
+    "Standard errors of the accounts and regressions, where one household dominates them.",
     "In a sample, the differences between groups by age and by generation.",
     "How closely an interpolation with indicators narrows down a wave that is hidden.",
     "Means of ratios and returns, which are tested for their number of households alone.",
+    "Ginis, Palma ratios and Theil indices, which are not compared with other figures.",
     "Anything that left by another way, or from another warehouse.",
 )
 _LISTED = 200
@@ -49,13 +54,19 @@ def audited(control: Control) -> Iterator[str]:
             f"{name} ({tables}): {len(each.system.cells):,} cells in {len(each.system.sums):,} "
             f"sums. {sensitive - len(exposed):,} of {sensitive:,} sensitive cells are protected."
         )
-        yield from (f"- NOT PROTECTED: {cell}" for cell in exposed)
+        yield from (f"- NOT PROTECTED: {_in_words(cell)}" for cell in exposed)
     yield from control.warnings()
 
 
 def left_to_judge() -> Iterator[str]:
     yield "Yours to judge:"
     yield from _bullets(TO_JUDGE)
+
+
+def _in_words(name: Hashable) -> str:
+    if isinstance(name, CellId) or not isinstance(name, tuple):
+        return str(name)
+    return ", ".join(f"({_in_words(n)})" if isinstance(n, tuple) else str(n) for n in name)
 
 
 def _bullets(lines: Iterable[str]) -> Iterator[str]:

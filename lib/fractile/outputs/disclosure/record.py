@@ -35,12 +35,6 @@ class Released:
     number: int = 0
     time: str = field(default_factory=lambda: datetime.now(UTC).strftime("%Y-%m-%d %H:%M"))
 
-    def adds_to(self, other: "Released") -> bool:
-        years = other.years is None or (self.years is not None and self.years <= other.years)
-        stamps = [[basis["stamps"] for basis in each.bases] for each in (self, other)]
-        known = years and all(own in stamps[1] for own in stamps[0])
-        return not (known and self.cells.keys() <= other.cells.keys())
-
     def document(self) -> Document:
         cells = json.dumps([[_plain(name), *shown] for name, shown in self.cells.items()])
         return {

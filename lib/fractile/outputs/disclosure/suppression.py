@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from fractile.outputs.disclosure.deviations import NOISE, RANGE, Demands, Programme
-from fractile.outputs.disclosure.rules import FEW, SECONDARY, Cell, union
+from fractile.outputs.disclosure.rules import FEW, SECONDARY, Cell
 from fractile.outputs.disclosure.system import System
 from fractile.project.disclosure import Disclosure
 
@@ -95,7 +95,7 @@ class _Search:
         """Hidden cells whose sum can be worked out must pass the rules together."""
         system, added = self._system, []
         for members, overlapping in list(self._known_sums()):
-            cell = union([system.cells[n] for n in members], overlapping)
+            cell = system.together(members, overlapping)
             if members not in self._tried and (reason := cell.reason(self._rules)):
                 name = ("union", *(system.ids[n] for n in members))
                 added.append(number := system.add(name, cell))

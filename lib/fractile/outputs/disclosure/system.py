@@ -39,6 +39,11 @@ class CellId(NamedTuple):
     def within(self, axis: str, label: Any) -> "CellId":
         return self._replace(group=tuple(sorted([*self.without(axis).group, (axis, label)])))
 
+    def __str__(self) -> str:
+        places = (_in_words(*place) for place in self.group)
+        where = self.population and f"where {self.population}"
+        return ", ".join(filter(None, [str(self.period), self.item, where, *places]))
+
 
 @dataclass(frozen=True)
 class Sum:
@@ -93,6 +98,23 @@ class System:
         numbers = tuple(self.numbers[member] for member in members)
         own = tuple(factors) if factors and any(factor != 1 for factor in factors) else None
         self.sums[Sum(self.numbers[total], numbers, own, overlapping)] = None
+
+    def together(self, numbers: Sequence[int], overlapping: bool) -> Cell:
+        """Their union. A household at a percentile may be counted in the brackets on both sides."""
+        cell = union([self.cells[n] for n in numbers], overlapping)
+        names = [(self.ids[n], self.cells[n]) for n in numbers if not overlapping]
+        for count in ("members", "holders"):
+            spans = {
+                (axis, *label)
+                for name, own in names
+                if isinstance(name, CellId) and getattr(own, count)
+                for axis, label in name.group
+                if axis.startswith(RANK) and isinstance(label, tuple)
+            }
+            shared = {(a, low) for a, low, _ in spans} & {(a, high) for a, _, high in spans}
+            if shared:
+                setattr(cell, count, max(getattr(cell, count) - len(shared), 1))
+        return cell
 
     def take_apart(self, whole: Hashable, part: Hashable) -> None:
         """Add the rest of a cell, unless their counts show that the other is no part of it."""
@@ -178,6 +200,12 @@ class System:
             ways = {(n.population, *(axis for axis, _ in n.group)) for n in (first, *others)}
             for other in others if len(ways) > len(others) else ():
                 self.relate(first, [other])
+
+
+def _in_words(axis: str, label: Any) -> str:
+    if isinstance(label, tuple):
+        label = " to ".join(f"{'P' * axis.startswith(RANK)}{end:.15g}" for end in label)
+    return f"{axis.partition(':')[2] or axis} {label}"
 
 
 def _sums_below(cells: Mapping[Interval, Cell]) -> dict[float, np.ndarray]:

@@ -182,7 +182,8 @@ def _tooltips(*fields: Names | Quantity | None) -> list[alt.Tooltip]:
 
 def _time(period: TimeAxis) -> alt.X:
     if period == "year":
-        axis = alt.Axis(format="d", tickMinStep=1, tickCount=8, grid=False)
+        whole = "datum.value % 1 ? '' : datum.label"
+        axis = alt.Axis(format="d", tickMinStep=1, tickCount=8, grid=False, labelExpr=whole)
         return alt.X("year:Q", title=None, axis=axis, scale=alt.Scale(zero=False, nice=False))
     dates = "utcFormat(datum.value, utcmonth(datum.value) ? '%b %Y' : '%Y')"
     axis = alt.Axis(grid=False, labelExpr=dates, tickCount=6, labelFlush=False)

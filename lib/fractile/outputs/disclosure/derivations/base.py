@@ -46,6 +46,8 @@ class Derived:
     """For each row, the years whose households it rests on, if its key does not say."""
     by_column: dict[str, list[Reveals]] = field(default_factory=dict)
     """Columns that reveal more than the rest of their row, and are emptied by themselves."""
+    too_close: dict[str, np.ndarray] = field(default_factory=dict)
+    """Columns that are emptied in those rows, whatever else is hidden."""
     remarks: list[str] = field(default_factory=list)
     """For the checker."""
 
@@ -53,6 +55,16 @@ class Derived:
 def own_reasons(rows: pd.DataFrame, rules: Disclosure, **counts: str) -> list[str | None]:
     """The rules applied to each row's own counts and shares."""
     return [cell.reason(rules) for cell in cells_of(rows, None, **counts)]
+
+
+def error_shows_largest(
+    rows: pd.DataFrame, value: str, stderr: str, rules: Disclosure
+) -> np.ndarray:
+    """Where one household makes nearly all of a sum's variance, the error is its amount."""
+    if not {stderr, "top_one_share"} <= {*rows}:
+        return np.zeros(len(rows), bool)
+    largest = rows["top_one_share"].astype(float) * rows[value].astype(float).abs()
+    return ((rows[stderr].astype(float) - largest).abs() < rules.protection * largest).to_numpy()
 
 
 def rare_rows(

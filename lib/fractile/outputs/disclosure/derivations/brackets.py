@@ -17,10 +17,12 @@ from fractile.outputs.disclosure.derivations.base import (
     StoredResults,
     Unions,
     columns,
+    error_shows_largest,
     own_reasons,
 )
 from fractile.outputs.disclosure.rules import DOMINATED, Cell, cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, RANK, CellId, System
+from fractile.outputs.disclosure.windows import MANY, add_window
 from fractile.schemas import rank
 from fractile.schemas.dynamics import share_dynamics
 from fractile.schemas.households import ASSETS
@@ -39,8 +41,6 @@ NET, GROSS = "net_worth", "gross_wealth"
 WORTH = {NET: 4.0, GROSS: 3.0}
 TOTAL_WORTH = 30.0
 OVERLAP = "its window is at an end, or overlaps another"
-_MANY = 1e6
-"""A threshold has rules of its own, so as a cell it passes any count."""
 
 
 def span(bracket: str) -> tuple[float, float] | None:
@@ -58,12 +58,18 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
     sizes = _sizes(wealth)
 
     ids = _add(system, wealth.assign(item=NET), wealth["net_worth"])
-    yield TABLES[0], _with_shares(ids, [n.without(AXIS) for n in ids], unions.top_brackets)
+    shares = _with_shares(ids, [n.without(AXIS) for n in ids], unions.top_brackets, "share")
+    close = error_shows_largest(inequality, "mean", "mean_stderr", stored.rules)
+    years = inequality["year"][close & (inequality["variable"] == NET)]
+    if "share_stderr" in wealth:  # The others' shares vary as the total does.
+        shares.too_close["share_stderr"] = wealth["year"].isin(years).to_numpy()
+    yield TABLES[0], shares
 
     counted = allocation.assign(item=allocation["asset_class"], holders=allocation["records"])
     records = [sizes.get(key, (0, 0))[1] for key in columns(allocation, "year", "bracket")]
     ids = _add(system, counted.assign(records=records), allocation["amount"])
-    yield TABLES[1], _with_shares(ids, [n._replace(item=GROSS) for n in ids], unions.top_holdings)
+    gross = [name._replace(item=GROSS) for name in ids]
+    yield TABLES[1], _with_shares(ids, gross, unions.top_holdings, "share", "mean_share")
 
     yield TABLES[2], _characteristics(system, described, sizes, stored)
     _add_identities(system, wealth)
@@ -77,7 +83,8 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
         DOMINATED if share > stored.rules.dominance else own
         for own, share in zip(own_reasons(inequality, stored.rules), window, strict=True)
     ]
-    yield TABLES[4], Derived(reveals, reasons)
+    errors = {name: close for name in inequality if name.endswith("_stderr")}
+    yield TABLES[4], Derived(reveals, reasons, too_close=errors)
 
     # A share's growth gives the next year's share.
     changes = declared.derive(system, share_dynamics, dynamics, stored.rules)
@@ -90,9 +97,9 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
     yield share_dynamics, changes
 
 
-def _with_shares(ids: list[CellId], totals: list[CellId], top: Unions) -> Derived:
+def _with_shares(ids: list[CellId], totals: list[CellId], top: Unions, *names: str) -> Derived:
     """An amount over its share is the total that the share is of."""
-    shares: dict[str, list[Reveals]] = {"share": [[total] for total in totals]}
+    shares: dict[str, list[Reveals]] = {name: [[total] for total in totals] for name in names}
     return Derived([[name] for name in ids], [None] * len(ids), unions=top, by_column=shares)
 
 
@@ -194,12 +201,13 @@ def _thresholds(
                 continue
             # In units of the upper bracket's total.
             name, ends = ("threshold", year, above), [cell_id(year, b, NET) for b in (below, above)]
-            system.add(name, Cell(threshold * upper, _MANY, _MANY, worth=0.1))
+            system.add(name, Cell(threshold * upper, MANY, MANY, worth=0.1))
             for end, factor, sign in zip(ends, (lower / upper, 1), (-1, 1), strict=True):
                 gap = max(sign * (system[end].value - factor * threshold * upper), 0)
                 system.add((*name, sign), Cell(gap, 0, 0, kind="order"))
                 system.relate(end, [name, (*name, sign)], [factor, sign])
     reasons = own_reasons(rows, stored.rules)
+    reveals: list[Reveals] = [[("threshold", *key)] for key in columns(rows, "year", "bracket")]
     if "window_from" in rows:
         # A household at a cut is a record on both sides of it.
         ends = wealth.groupby("year")["records"].sum() - wealth.groupby("year").size()
@@ -213,4 +221,5 @@ def _thresholds(
                 reasons[at] = OVERLAP
             else:
                 last[year] = first, end
-    return Derived([[("threshold", *key)] for key in columns(rows, "year", "bracket")], reasons)
+                reveals[at] = [*reveals[at], add_window(system, CellId(year, "", NET), first, end)]
+    return Derived(reveals, reasons)

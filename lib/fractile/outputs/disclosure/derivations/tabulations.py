@@ -1,10 +1,12 @@
 """A project's tabulations. Their sums are the same cells as those of any other table."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from fractile.methods.tabulation.contributors import WINDOW
 from fractile.methods.tabulation.settings import Grouping
 from fractile.methods.tabulation.statistics import Statistic
 from fractile.outputs.disclosure.derivations.axes import Axis, spelt
@@ -12,17 +14,21 @@ from fractile.outputs.disclosure.derivations.base import (
     Derived,
     Reveals,
     columns,
+    error_shows_largest,
     own_reasons,
     rare_rows,
 )
 from fractile.outputs.disclosure.derivations.brackets import AXIS, span
 from fractile.outputs.disclosure.derivations.conditions import population
-from fractile.outputs.disclosure.rules import cells_of, count_cells
-from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
+from fractile.outputs.disclosure.rules import Cell, cells_of, count_cells
+from fractile.outputs.disclosure.system import COUNT, RANK, CellId, Group, System
+from fractile.outputs.disclosure.windows import add_window
 from fractile.project.disclosure import Disclosure
 from fractile.project.expressions import quotient
 
 _FROM_A_SUM = ("total", "share", "mean", "sd", "theil", "ratio", "poverty")
+_OWN_SUM = ("ratio", "poverty", "sd")
+_LINEAR = ("total", "share", "mean", "ratio")
 
 
 def derive(
@@ -32,10 +38,12 @@ def derive(
     per, people = spelt(settings["per"]), spelt(settings["people"] or settings["per"])
     # Per adult, each total is the households' own. With an equivalence scale it is not.
     unit = f" per {per} of {people}" * (people != per)
-    groups = _groups(rows, by, f" per {per} of {people}" * bool(people))
+    ranked = f" per {per} of {people}" * bool(people)
+    groups = _groups(rows, by, ranked)
     statistics = {name: Statistic.named(name) for name in rows["statistic"].unique()}
     where, reveals = population(settings["where"]), list[Reveals]()
     everyone, counts, sums = dict[CellId, int](), dict[CellId, int](), dict[CellId, int]()
+    ordered = list[tuple[int, CellId, Statistic]]()
     lacking = rows["records"] != rows["group_records"]
     incomplete = lacking.groupby([rows["year"], rows["variable"]]).transform("any").tolist()
     for at, (year, variable, name) in enumerate(columns(rows, "year", "variable", "statistic")):
@@ -49,10 +57,11 @@ def derive(
             )
             counts[counted[-1]] = at
         if kind not in _FROM_A_SUM:
+            ordered.append((at, own, statistics[name]))
             reveals.append(counted)
             continue
-        own = own._replace(item=f"{name} of {own.item}") if kind in ("ratio", "poverty") else own
-        parts = (quotient(variable) or ()) if kind == "ratio" else ()
+        own = own._replace(item=f"{name} of {own.item}") if kind in _OWN_SUM else own
+        parts = (quotient(variable) or ()) if kind == "ratio" else [variable] * (kind == "sd")
         behind = [own._replace(item=spelt(part) + unit) for part in parts]
         reveals.append([own, *counted, *behind, *[own._replace(group=())] * (kind == "share")])
         sums[own] = at
@@ -66,10 +75,41 @@ def derive(
     for name, at in sums.items():
         for count in (each for each in reveals[at] if each in everyone or each in counts):
             system.follow(count, name)
+    for at, more in _cut(system, rows, ordered, ranked):
+        reveals[at] = [*more, *reveals[at]]
     reasons = own_reasons(rows, rules, holders="contributors")
     key = ["year", *(grouping.heading for grouping in by), "variable", "statistic"]
     by_value = [grouping.heading for grouping in by if not grouping.categories]
-    return Derived(reveals, reasons, rare_rows(rows, key, by_value, rules, key[1:-2]))
+    rare = rare_rows(rows, key, by_value, rules, key[1:-2])
+    close = error_shows_largest(rows, "value", "stderr", rules) & rows["statistic"].isin(_LINEAR)
+    return Derived(reveals, reasons, rare, too_close={"stderr": close.to_numpy(bool)})
+
+
+def _cut(
+    system: System, rows: pd.DataFrame, ordered: list[tuple[int, CellId, Statistic]], per: str
+) -> Iterator[tuple[int, Reveals]]:
+    """The cells of the rows that cut a group at a rank: a quantile's window, or a share's sides."""
+    figures = list(columns(rows, "value", "group_total", "records", "contributors", "window_from"))
+    largest = cells_of(rows, None)
+    for at, own, statistic in ordered:
+        value, total, records, fewer, first = figures[at]
+        if value is not None and statistic.kind == "quantile":
+            yield at, [add_window(system, own, first, min(first + WINDOW - 1, records))]
+        elif value is not None and statistic.kind == "part":
+            (cut,) = statistic.cuts
+            above = total * (value if statistic.low else 1 - value)
+            # The household at the cut counts on both sides.
+            counts = (fewer, records - fewer + 1)[:: 1 if cut <= 0.5 else -1]
+            variable = spelt(rows["variable"].iloc[at])
+            # Ranks within a group are not those among all households.
+            within = [own.population] * bool(own.population) + [axis for axis, _ in own.group]
+            axis, percent = " within ".join([RANK + variable + per, *within]), round(100 * cut, 12)
+            sides = [own.within(axis, span) for span in ((0.0, percent), (percent, 100.0))]
+            system.add(sides[0], Cell(total - above, counts[0], counts[0]))
+            system.add(sides[1], Cell(above, counts[1], counts[1], largest[at].shares))
+            system.add(own, Cell(total, records, records, kind="margin"))
+            system.relate(own, sides)
+            yield at, sides[::-1]
 
 
 def _groups(rows: pd.DataFrame, by: list[Grouping], per: str) -> list[Group]:

@@ -21,8 +21,9 @@ def headlines(results: Results) -> list[Headline]:
 def _quarterly_shares(results: Results) -> Iterator[Headline]:
     rows = results["wealth_accounts"].query("dimension == 'wealth' and line == 'net_worth'")
     for group in ("top1", "bottom50"):
-        series = rows[rows["category"] == group].set_index("quarter")
-        if len(series) and pd.notna((last := series.iloc[-1])["share"]):
+        series = rows[rows["category"] == group].dropna(subset="share").set_index("quarter")
+        if len(series):
+            last = series.iloc[-1]
             margin = 100 * BAND * last["share_stderr"]
             context = f"{last.name.year} Q{last.name.quarter}, {last['basis']}"
             context += f", ±{margin:.1f} points." if margin >= 0.05 else "."
