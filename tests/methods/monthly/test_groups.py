@@ -1,13 +1,11 @@
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 
 from fractile.methods.monthly.groups import RANKS, accounts
-from fractile.outputs.disclosure.control import Release
-from fractile.outputs.disclosure.suppression import reasons_to_hide
-from fractile.project.disclosure import Disclosure
+from fractile.outputs.disclosure.control import Control
 from fractile.schemas.monthly import daily_wealth, monthly_accounts
+from support.hiding import reasons_to_hide
 
 BANDS = np.array([0, 0.5, 0.9, 0.99, 0.999, 0.9999, 1])
 
@@ -46,7 +44,7 @@ def test_no_arithmetic_on_the_groups_shown_gives_a_hidden_one_or_a_thin_band(tab
     for dominated in 10 * [None, 0, 5]:
         sizes = rng.choice([3, 12, 40, 200], 6)
         rows = groups_of(sizes, dominated)
-        hidden = reasons_to_hide(rows, table.key, table.disclosure, Disclosure()).notna().to_numpy()
+        hidden = reasons_to_hide(rows, table.key, table.disclosure).notna().to_numpy()
         groups = np.array([in_bands(group) for group in rows["category"]])
         known = np.vstack([groups[~hidden], np.ones(6)])
         # The total is published in the national accounts, so hiding it protects nothing.
@@ -63,14 +61,21 @@ def test_no_arithmetic_on_the_groups_shown_gives_a_hidden_one_or_a_thin_band(tab
 def test_a_thin_top_costs_only_the_band_below_it():
     rows = groups_of([200, 200, 200, 40, 40, 3])
     table = monthly_accounts
-    reasons = reasons_to_hide(rows, table.key, table.disclosure, Disclosure())
+    reasons = reasons_to_hide(rows, table.key, table.disclosure)
     assert list(rows.loc[reasons.notna(), "category"]) == ["next0_09", "top0_01"]
 
 
-def test_growth_does_not_give_away_a_cell_that_is_hidden_the_month_before():
-    months = {3: [40] * 6, 2: [40] * 6, 1: [40] * 5 + [3]}
-    rows = pd.concat(groups_of(sizes).assign(month=month) for month, sizes in months.items())
-    table = pa.Table.from_pandas(rows.assign(real_growth=0.1), preserve_index=False)
-    shown = Release.of(monthly_accounts, table, Disclosure()).rows.to_pandas()
-    without = shown[shown["real_growth"].isna() & ~shown["suppressed"]]
-    assert without[["month", "category"]].to_numpy().tolist() == [[2, "next0_09"], [2, "top0_01"]]
+def test_a_thin_cell_is_hidden_all_year_and_the_next_growth_does_not_give_it_away(bench):
+    months = pd.date_range("2019-10-01", "2020-02-01", freq="MS").date
+    sizes = {month: [40] * 6 for month in months} | {months[1]: [40] * 5 + [3]}
+    rows = pd.concat(groups_of(own).assign(month=month) for month, own in sizes.items())
+    rows = rows.assign(basis="observed", real_mean=1.0, real_growth=0.1)
+    bench.put(monthly_accounts, rows[[name for name in monthly_accounts.names if name in rows]])
+    shown = Control(bench.warehouse).release(monthly_accounts).rows.to_pandas()
+
+    def groups(where):
+        return shown[where].groupby("month")["category"].agg(sorted).to_dict()
+
+    top = ["next0_09", "top0_01"]
+    assert groups(shown["suppressed"]) == dict.fromkeys(months[:3], top)
+    assert groups(shown["real_growth"].isna() & ~shown["suppressed"]) == {months[3]: top}
