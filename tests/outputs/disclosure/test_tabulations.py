@@ -36,7 +36,7 @@ def hidden(table):
 def test_a_rare_name_stays_behind_and_another_group_protects_its_figures(user, frame):
     table = checked(user, "cash", "count,mean,gini")
     assert "west" not in user.printed.out + user.printed.err
-    assert "Left out: 3 rows" in user.printed.err
+    assert "pooled or left out" in user.printed.err
     assert hidden(table) == {name: ["south"] for name in ("count", "gini", "mean")}
     assert list(table)[-4:] == ["value", "stderr", "records", "suppressed"]
 
@@ -77,6 +77,6 @@ def test_an_export_hides_what_the_command_hides(user, frame):
     assert "left out 4" in user("export", "t", "t.csv")
     shown = checked(user, "cash", "mean,p90", "region", "old")
     pd.testing.assert_frame_equal(pd.read_csv("t.csv"), shown)
-    assert "west" not in (user.folder / "t.csv.disclosure.txt").read_text()
+    assert "west" not in (user.folder / "t.csv").read_text()
     for ending in ("xlsx", "dta", "parquet"):
         assert "Wrote 12 rows" in user("export", "t", f"t.{ending}")

@@ -16,7 +16,7 @@ from support.registry import deliver
 def registry(tmp_path_factory):
     folder = tmp_path_factory.mktemp("registry")
     bench = Bench(folder)
-    bench.run_project(deliver(folder, 1500, [2001, 2002]), "accounts", "rank")
+    bench.run_project(deliver(folder, 6000, [2001, 2002]), "accounts", "rank")
     return bench
 
 
@@ -40,6 +40,11 @@ def recoverable(equations, hidden):
 def test_a_bracket_of_few_households_cannot_be_had_from_the_total(export, registry):
     rows = pd.read_parquet(export("bracket_wealth")).query("year == 2002").set_index("bracket")
     true = registry.get("bracket_wealth").query("year == 2002").set_index("bracket")
+    (name,) = rows.index.difference(true.index)
+    union, rows = rows.loc[name], rows.drop(name).loc[true.index]
+    hidden = true[rows["suppressed"]]
+    assert name == f"{hidden['lower_rank'].idxmin().partition('-')[0]}-P100"
+    assert union["share"] == pytest.approx(hidden["share"].sum())
     assert rows["suppressed"][true["records"] < 10].all()
     assert (
         rows.loc[rows["suppressed"], ["net_worth", "share", "households", "records"]]
@@ -74,8 +79,8 @@ def test_no_hidden_account_follows_from_national_totals_and_subtotals(export):
 )
 def test_a_quantile_leaves_blurred_over_the_households_around_it(export, registry, table, name):
     stored, rows = registry.get(table), pd.read_parquet(export(table))
-    assert rows[name].equals(stored[f"blurred_{name}"])
-    assert (rows[name] != stored[name]).mean() > 0.8
+    assert rows[name].equals(stored[f"blurred_{name}"].mask(rows["suppressed"]))
+    assert (rows[name] != stored[name])[~rows["suppressed"]].mean() > 0.8
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".dta"])

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from fractile.errors import FractileError
+from fractile.outputs.disclosure.control import Control
 from fractile.outputs.report.page import write_report
 from fractile.outputs.report.results import Results
 from fractile.project.disclosure import Disclosure
@@ -31,7 +32,7 @@ def report(bench, title="Wealth", stale=(), **general):
 def registry(tmp_path_factory):
     """A registry with awkward names, whose last year was corrected in a second run."""
     bench = Bench(tmp_path_factory.mktemp("registry"))
-    project = deliver(bench.folder, 1500, range(2001, 2005))
+    project = deliver(bench.folder, 6000, range(2001, 2005))
     regions = {"accounts": {"dimensions": {"region": {"column": "region"}}}}
     for file in sorted(bench.folder.glob("registry/households_*.csv")):
         rows = pd.read_csv(file, dtype=str)
@@ -136,7 +137,7 @@ def test_a_hidden_figure_is_nowhere_in_the_file(registry):
 
 def test_no_table_of_single_households_can_reach_a_report(registry):
     with pytest.raises(TypeError, match="single households"):
-        Results(registry.warehouse, Disclosure(enabled=False))["households"]
+        Results(Control(registry.warehouse, Disclosure(enabled=False)))["households"]
 
 
 def test_revisions_are_those_of_the_corrected_year(registry, visit):
