@@ -72,6 +72,7 @@ def main() -> None:
             tenth = run_ours(Workspace.under(folder, options.households // 10), watch)
         space = Workspace.under(folder, options.households)
         ours = run_ours(space, watch)
+        watch.race("Fractile", partial(contenders.release, space), [space.peer])
         run_peers(space, watch, ours, options.peers)
         if not options.no_scaling:
             print(f"Ten times the households take {total(ours) / total(tenth):.1f} times as long.")

@@ -24,6 +24,9 @@ def commands(folder: Path) -> dict[str, list[str | Path]]:
     if data := os.environ.get("FRACTILE_DATA"):
         project = Path(data, "us-wealth.toml")
         found["the US accounts"] = ["run", "--project", project, "--warehouse", folder / "us"]
+        wave = ["net_worth", "--by", "age:40,55,70", "--where", "year = 2022"]
+        wave += ["--statistic", "median,gini,top10", "--project", str(project)]
+        found["tabulate, on the SCF"] = ["tabulate", *wave, "--warehouse", folder / "us"]
     return found
 
 

@@ -1,8 +1,11 @@
 """Each way of doing the registry's jobs, as laps of one process."""
 
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,6 +72,13 @@ def our_answer(space: Workspace, lap: str) -> np.ndarray | None:
     """Asked from another process, so that the query's memory is not taken for the driver's."""
     with fractile.open_project(space.folder) as project:
         return _answer(project.sql, lap)
+
+
+def release(space: Workspace) -> Laps:
+    """The whole command: every table, the report and the checker's papers."""
+    command: list[str | Path] = [Path(sys.executable).with_name("fractile"), "release", space.peer]
+    subprocess.run([*command, "--project", space.folder], check=True, capture_output=True)
+    yield "release", None
 
 
 def ninth_year(space: Workspace) -> Laps:

@@ -9,6 +9,7 @@ import pytest
 
 from fractile.errors import FractileError
 from fractile.methods.accounts.settings import AccountsSettings
+from fractile.outputs.disclosure.control import Control
 from fractile.project.expressions import inputs
 from support.bench import Bench
 from support.files import read, saved
@@ -49,6 +50,12 @@ def test_every_line_sums_to_the_financial_accounts(us):
     for name, line in RECIPE.lines.items():
         total = 1e6 * published.filter(inputs([line.total])).sum(axis=1)
         np.testing.assert_allclose(sums[name], total[sums.index.droplevel(1)], rtol=1e-9)
+
+
+def test_disclosure_control_keeps_the_wealth_groups_and_nearly_all_the_rest(us):
+    rows = Control(us.warehouse).release(us.warehouse.table("wealth_accounts")).rows.to_pandas()
+    assert not rows.query("dimension == 'wealth'").suppressed.any()
+    assert 0 < rows.query("dimension != 'wealth'").suppressed.mean() < 0.05
 
 
 def test_the_wealth_groups_are_near_the_published_ones(us, data):
