@@ -1,5 +1,6 @@
 """A cell, and the rules by which it is sensitive in itself."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -62,14 +63,19 @@ def union(cells: Sequence[Cell], overlapping: bool = False) -> Cell:
     """Their sum. If they are ``overlapping``, as a group's lines are, the same households may be
     the holders, and the largest, in all of them."""
     size, together = sum(abs(cell.value) for cell in cells), max if overlapping else sum
+
+    def at_least(counts: list[float]) -> float:
+        """Unknown only if no household is known."""
+        return together([0, *(n for n in counts if not math.isnan(n))]) or sum(counts)
+
     if overlapping:
         largest = [sum(own) for own in zip(*(cell.largest for cell in cells), strict=True)]
     else:
         largest = sorted((own for cell in cells for own in cell.largest), reverse=True)[:3]
     return Cell(
         sum(cell.value for cell in cells),
-        together(cell.members for cell in cells),
-        together(cell.holders for cell in cells),
+        at_least([cell.members for cell in cells]),
+        at_least([cell.holders for cell in cells]),
         shares_of(largest, size),
         "inner",
         bounded=all(cell.bounded for cell in cells),

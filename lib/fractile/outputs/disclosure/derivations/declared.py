@@ -28,18 +28,21 @@ def derive(system: System, table: Table, rows: pd.DataFrame, rules: Disclosure) 
     reasons: list[str | None] = [None] * len(rows)
     for total, members in _sums(table, declared, rows):
         whole = union([cells[at] for at in members])
+        few = any(0 < n < rules.minimum_households - 1e-9 for n in (whole.members, whole.holders))
         if total is None:
+            # No row holds this total, so nothing can be hidden to keep it from a reader.
+            kind: Any = "known" if whole.reason(rules) and not few else "margin"
             name = ("total", *(ids[at] for at in members))
-            system.add(name, replace(whole, kind="margin"))
+            system.add(name, replace(whole, kind=kind))
         else:
             cells[total].worth = 20
         system.relate(name if total is None else ids[total], [ids[at] for at in members])
         # Where a line has few households in all, its zeros tell where they are not.
-        for at in members if whole.reason(rules) == FEW else ():
+        for at in members if few else ():
             reasons[at] = FEW
     if "degrees_of_freedom" in rows:
-        few = (rows["degrees_of_freedom"] < rules.degrees_of_freedom).tolist()
-        reasons = [FREEDOM if own else reason for own, reason in zip(few, reasons, strict=True)]
+        low = (rows["degrees_of_freedom"] < rules.degrees_of_freedom).tolist()
+        reasons = [FREEDOM if own else reason for own, reason in zip(low, reasons, strict=True)]
     rare = rare_rows(rows, table.key, declared.parts * declared.hide_rare_parts, rules)
     return Derived([[name] for name in ids], reasons, rare)
 

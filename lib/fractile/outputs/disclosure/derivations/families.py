@@ -68,7 +68,13 @@ def _monthly(system: System, stored: StoredResults) -> Iterator[tuple[Table, Der
     declared.also_revealing(daily, days, own, wealth, group)
     declared.also_revealing(own, months, own, months, ["year", "concept", *group])
     _compare_units(system, months, own)
-    yield from zip(_MONTHLY, (own, daily), strict=True)
+    for table, rows, derived in zip(_MONTHLY, (months, days), (own, daily), strict=True):
+        # A level over its share is the level of everyone.
+        keys = list(columns(rows, *(name for name in table.key if name not in group)))
+        cells = zip(keys, rows["dimension"], derived.reveals, strict=True)
+        totals = {key: reveals[:1] for key, dimension, reveals in cells if dimension == "all"}
+        derived.by_column["share"] = [totals.get(key, ()) for key in keys]
+        yield table, derived
 
 
 def _compare_units(system: System, months: pd.DataFrame, own: Derived) -> None:
