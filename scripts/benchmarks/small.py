@@ -1,6 +1,7 @@
 """Time the commands that should feel quick. The US accounts need `FRACTILE_DATA`."""
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -24,9 +25,12 @@ def commands(folder: Path) -> dict[str, list[str | Path]]:
     if data := os.environ.get("FRACTILE_DATA"):
         project = Path(data, "us-wealth.toml")
         found["the US accounts"] = ["run", "--project", project, "--warehouse", folder / "us"]
-        wave = ["net_worth", "--by", "age:40,55,70", "--where", "year = 2022"]
-        wave += ["--statistic", "median,gini,top10", "--project", str(project)]
-        found["tabulate, on the SCF"] = ["tabulate", *wave, "--warehouse", folder / "us"]
+        wave = folder / "wave.toml"
+        file = json.dumps(str(Path(data, "scf/scfp2022s.zip").absolute()))
+        wave.write_text(f'engine = "local"\n[[source]]\nreader = "scf"\npath = {file}\n')
+        found["load, one SCF wave"] = ["run", "load", "--project", wave]
+        asked = ["net_worth", "--by", "age:40,55,70", "--statistic", "median,gini,top10"]
+        found["tabulate, on that wave"] = ["tabulate", *asked, "--project", wave]
     return found
 
 
