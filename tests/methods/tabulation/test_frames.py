@@ -129,7 +129,7 @@ def test_spark_has_the_answers_of_pandas_and_keeps_nothing(spark, frame, rows, q
 def test_a_refusal_on_an_executor_leaves_the_session_running_with_nothing_cached(spark):
     frame = spark.range(0, 9, 1, 1).selectExpr("id AS x", "if(id = 4, double('nan'), 2) AS w")
     before = cached(spark)
-    with pytest.raises(fractile.FractileError, match="A weight is missing"):
+    with pytest.raises(fractile.FractileError, match="The weight is missing"):
         fractile.tabulate(frame, "x", weight="w")
     assert cached(spark) == before
     assert frame.count() == 9
