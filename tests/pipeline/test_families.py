@@ -116,8 +116,8 @@ def test_the_warehouse_knows_an_added_table_without_the_project(user):
 
 def test_every_field_of_a_declaration_is_recorded():
     column = Column("a", "text", "A", "u", True, "x", "zero", 1, 2, ("x",), (("y", "x"),), True)
-    cells = Cells(("a",), ("t",), {"a": "b"}, ("l",), {"c": "d"}, ("e",), "n", {"a": ("x",)}, True)
-    table = Table("t", "A row", ("a",), (column,), "a", "a", True, True, cells)
+    cells = Cells(("a",), ("t",), {"a": "b"}, ("l",), {"c": "d"}, ("e",), "n", True)
+    table = Table("t", "A row", ("a",), (column,), "a", "a", True, True, cells, "own")
     for value in (column, cells, table):
         assert all(getattr(value, each.name) != each.default for each in fields(value))
     read = Addition.parse(Addition(Author("t"), ((1, table),)).document())

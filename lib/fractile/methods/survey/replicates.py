@@ -218,7 +218,7 @@ def identify(
     fit = pattern.fit(scales)
     if judged and sampling.scale is None and not (0.55 < fit < 1.8 and _agree(kind, look)):
         other = f", but like {look} weights" * (look != kind)
-        effect = f" Standard errors may be {coarse(fit**0.5)} times their true size." * (
+        effect = f" Standard errors may be {fit**0.5:.2g} times their true size." * (
             not 0.8 < fit < 1.25
         )
         warn(
