@@ -1,5 +1,7 @@
 """Returns on households' whole wealth, and what goes into them."""
 
+from dataclasses import replace
+
 from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, IMPLICATE, RECORDS, YEAR
 from fractile.schemas.portfolios import BY_BRACKET, HOUSEHOLDS, MEASURE, MOMENTS, rate
 from fractile.tables import Cells, Column, Table
@@ -42,6 +44,10 @@ household_exposures = Table(
         ),
     ),
 )
+
+
+def _optional_rate(name: str, meaning: str) -> Column:
+    return replace(rate(name, meaning), optional=True)
 
 
 def _measures(wealth: str) -> tuple[Column, ...]:
@@ -99,6 +105,17 @@ household_returns = Table(
         rate("financial_expected_excess_return", "Expected excess return on financial wealth"),
         rate("financial_excess_return", "Next year's excess return on financial wealth"),
         rate("financial_volatility", "Standard deviation of the return on financial wealth"),
+        _optional_rate(
+            "unobserved_volatility",
+            "The part of gross_idiosyncratic_volatility that is missing from the realised return, "
+            "as some assets are given what their loadings imply",
+        ),
+        _optional_rate("financial_unobserved_volatility", "The same for financial wealth"),
+        _optional_rate(
+            "private_equity_excess_return",
+            "Next year's excess return on private equity, where it is the household's own",
+        ),
+        _optional_rate("inflation", "Next year's rise in the series that prices names"),
         rate("debt_spread", "Interest rate on debt less the risk-free rate; empty without debt"),
         rate("bank_spread", "Interest rate on cash less the risk-free rate; empty without cash"),
         Column(

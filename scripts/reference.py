@@ -13,6 +13,7 @@ from fractile.inputs.readers.base import Source
 from fractile.inputs.readers.catalog import all_readers
 from fractile.pipeline.job import all_jobs
 from fractile.project.file import General
+from fractile.schemas.assumptions import assumptions
 from fractile.tables import Cells, Table, all_tables
 from fractile.warehouse.history import RUN_NOTES, RUNS
 
@@ -38,6 +39,7 @@ def _dictionary() -> Iterator[str]:
         for job in all_jobs().values()
         if not (job.outlook or job.members)
     }
+    groups["From every job"] = [assumptions]
     groups["Views"] = [RUNS, RUN_NOTES]
     links = [
         (title, ", ".join(f"[{t.name}](#{t.name})" for t in ts)) for title, ts in groups.items()

@@ -108,7 +108,9 @@ class Bench:
         transaction = Transaction(self.warehouse, job.name, settings, job.inputs, job.writes, scope)
         if missing := [table.name for table in job.reads if not self.stamps(table)]:
             raise NotApplicable(f"needs {', '.join(missing)}")
-        job.run(Step(transaction, self.tell), settings)
+        step = Step(transaction, self.tell)
+        job.run(step, settings)
+        step.conclude(settings)
         transaction.finish()
 
     def run_project(self, project, *jobs, year=None, force=False, **sections):

@@ -42,6 +42,8 @@ class Entry:
 
     finished: bool = False
     settings: Any = None
+    stated: list[str] = field(default_factory=list)
+    """The settings that the project file gave, be they the defaults or not."""
     code: str = ""
     inputs: Stamps = field(default_factory=dict)
     outputs: Stamps = field(default_factory=dict)
@@ -73,6 +75,7 @@ class Entry:
         document = {
             "finished": self.finished,
             "settings": self.settings,
+            "stated": self.stated,
             "code": self.code,
             "inputs": self.inputs,
             "outputs": self.outputs,
@@ -88,6 +91,7 @@ class Entry:
         return cls(
             finished=document["finished"],
             settings=document["settings"],
+            stated=document.get("stated", []),
             code=document["code"],
             inputs=document["inputs"],
             outputs=document["outputs"],

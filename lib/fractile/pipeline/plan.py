@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from fractile.errors import FractileError, listed
+from fractile.pipeline.assumptions import stated, without_effect
 from fractile.pipeline.catalog import Job, Outlook, in_order, stand_in, suppliers
 from fractile.pipeline.configuration import Configuration, section_of
 from fractile.pipeline.ledger import Entry, code_of, plain, stamps_of
 from fractile.pipeline.transaction import Scope
+from fractile.schemas.assumptions import assumptions
 from fractile.tables import Table
 from fractile.warehouse.additions import Author
 from fractile.warehouse.warehouse import Warehouse
@@ -70,7 +72,7 @@ class Planner:
         return {
             table.name: f"{verdict.job.name}: {'; '.join(verdict.reasons)}"
             for verdict in self.forecast()
-            for table in verdict.fills
+            for table in [*verdict.fills, *[assumptions] * bool(verdict.fills)]
         }
 
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
@@ -83,10 +85,11 @@ class Planner:
             reason = f"its results must go, since {lacking}"
             return Verdict(job, "stale", [reason], abandoned, lacking=lacking)
         if lacking := self._lacking(job, coming):
-            if left := [table for table in job.writes if self._has_rows(job, table)] + abandoned:
+            left = [table for table in job.writes if self._has_rows(job, table)] + abandoned
+            if left or job.name in self._warehouse.stamps(assumptions):
                 reason = f"its results must go, since it does not apply any more: {lacking}"
                 return Verdict(job, "stale", [reason], left, lacking=lacking)
-            return Verdict(job, "left out", [lacking], lacking=lacking)
+            return Verdict(job, "left out", [lacking], (), self._idle(job, lacking), lacking)
         outlook = self._outlook(job, entry, coming)
         dropped = [f"{table.name} must go, since the job no longer has it" for table in abandoned]
         if reasons := [*outlook.reasons, *dropped]:
@@ -124,6 +127,16 @@ class Planner:
 
     def _everything(self) -> list[Job]:
         return self._configuration.jobs
+
+    def _idle(self, job: Job, lacking: str) -> list[str]:
+        """A warning if the project has settings for a job that does not apply to it."""
+        if job.author or job in self.named or not self._configuration.mentions(job):
+            return []
+        settings = self._configuration.settings(job)
+        shared = {"survey", *getattr(settings, "shared", ())}
+        keys = {name.partition(".")[0] for name in stated(settings)} - shared
+        names = [f"[{section_of(job)}] {key}" for key in sorted(keys)]
+        return [without_effect(names, f"the job {job.name} {lacking}")] if names else []
 
     def _recorded(self) -> list[Job]:
         """The added jobs that the warehouse has tables of, as far as its records describe them."""
@@ -204,7 +217,7 @@ class Planner:
                 reasons.append(f"{table.name} changed{_differences(before, stamps)}")
             elif table in coming:
                 reasons.append(f"{coming[table]} will write {table.name}")
-        for table in job.writes:
+        for table in (*job.writes, assumptions):
             stamps = stamps_of(self._warehouse, table)
             if any(stamps.get(at) != s for at, s in entry.outputs.get(table.name, {}).items()):
                 reasons.append(f"{table.name} was changed from outside")

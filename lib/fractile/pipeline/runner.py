@@ -7,13 +7,16 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from fractile.errors import FractileError, NotApplicable
+from fractile.pipeline.assumptions import restated, stated
 from fractile.pipeline.catalog import Job, suppliers
 from fractile.pipeline.configuration import Configuration
 from fractile.pipeline.plan import Planner, Verdict
 from fractile.pipeline.step import Step
 from fractile.pipeline.transaction import Redeclared, Scope, Transaction
+from fractile.schemas.assumptions import assumptions
 from fractile.warehouse.history import JobRun, Run, last_run
 from fractile.warehouse.lock import locked
+from fractile.warehouse.rows import to_frame
 from fractile.warehouse.warehouse import Warehouse
 
 
@@ -81,7 +84,9 @@ def perform(
     def attempt() -> str | None:
         left_out = None
         try:
-            job.run(Step(transaction, lambda *note: notes.append(note)), settings)
+            step = Step(transaction, lambda *note: notes.append(note))
+            job.run(step, settings)
+            step.conclude(settings)
         except NotApplicable as reason:
             left_out = str(reason)
             notes.append(("note", left_out))
@@ -128,6 +133,7 @@ class _Runner:
             left_out = self._execute(verdict)
         else:
             self._remember(verdict)
+            self._restate(verdict)
         # A job that ran has given its own warnings, which are true of the tables as it left them.
         if verdict.state != "stale" or job in self._blocked:
             for warning in verdict.warnings:
@@ -144,6 +150,19 @@ class _Runner:
                 now = replace(now, finished=True, memo=verdict.memo)
             if now != entry:
                 now.save(self._warehouse.store, job.name)
+
+    def _restate(self, verdict: Verdict) -> None:
+        """A default that is written out changes no result, only its source in ``assumptions``."""
+        job, warehouse = verdict.job, self._warehouse
+        if verdict.state != "current" or job.name not in warehouse.stamps(assumptions):
+            return
+        settings, entry = self._configuration.settings(job), self._planner.entry(job)
+        if entry and entry.stated != stated(settings):
+            scope = self._planner.scope(job)
+            change = Transaction(warehouse, job.name, settings, job.inputs, (), scope, job.author)
+            rows = to_frame(assumptions, warehouse.read(assumptions, None, [job.name]))
+            change.staging.write(assumptions, restated(rows, settings))
+            change.finish()
 
     def _execute(self, verdict: Verdict) -> str | None:
         """Run one job. Returns why it was left out, if it was."""

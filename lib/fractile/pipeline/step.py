@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 import pandas as pd
 import pyarrow as pa
 
+from fractile.pipeline.assumptions import Assumption, Assumptions, Provenance, as_rows
 from fractile.pipeline.ledger import digest
 from fractile.pipeline.transaction import Transaction
+from fractile.schemas.assumptions import assumptions
 from fractile.tables import Table
 from fractile.warehouse.part import Output, Part
 from fractile.warehouse.rows import Rows, to_frame
@@ -24,7 +26,7 @@ class Step:
     def __init__(self, transaction: Transaction, tell: Callable[[str, str], None]) -> None:
         self.transaction = transaction
         self._warehouse, self._staging = transaction.view, transaction.staging
-        self._tell = tell
+        self._tell, self._assumptions = tell, Assumptions()
 
     @property
     def buckets(self) -> int:
@@ -134,6 +136,35 @@ class Step:
 
     def warn(self, text: str) -> None:
         self._tell("warning", text)
+
+    def assume(
+        self,
+        setting: str,
+        value: Any,
+        source: Provenance,
+        meaning: str,
+        country: str | None = None,
+        plausible: tuple[float, float] | None = None,
+        private: bool = False,
+    ) -> None:
+        """Enter a constant or an estimate in the table ``assumptions``, where settings already are.
+
+        The run names a default that has a ``country``, and warns of a value that is not
+        ``plausible``. An estimate from households' data is ``private``, and is never exported.
+        """
+        found = Assumption(setting, value, source, meaning, country, plausible, private)
+        self._assumptions.declared[setting] = found
+
+    def unused(self, setting: str, why: str) -> None:
+        """No result rests on this setting, or on those under it. If it was set, the run warns."""
+        self._assumptions.unused[setting] = why
+
+    def conclude(self, settings: Any) -> None:
+        """For the pipeline, once the job has returned: write its assumptions, and tell of them."""
+        if found := self._assumptions.with_settings(settings):
+            self.write(assumptions, as_rows(self.transaction.job, found))
+        for level, text in self._assumptions.messages(settings):
+            self._tell(level, text)
 
     def _checked(self, reads: Reads) -> Reads:
         self.transaction.check_declared(table for table, columns in reads.items() if columns != [])

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from fractile.errors import FractileError
+from fractile.pipeline.assumptions import stated
 from fractile.pipeline.ledger import UNFINISHED, Entry, code_of, digest, plain, stamps_of
+from fractile.schemas.assumptions import assumptions
 from fractile.tables import Slice, Table
 from fractile.warehouse.additions import Author
 from fractile.warehouse.snapshot import parse_slice, slice_text
@@ -68,12 +70,14 @@ class Transaction:
         self.view = warehouse.hiding(self._to_replace)
         """What the job reads. It never sees an old result of its own that is to be replaced or
         dropped, so it computes what it would in an empty warehouse."""
-        self.staging = Staging(warehouse, self.view, writes)
+        self.staging = Staging(warehouse, self.view, [*writes, assumptions])
         self.versions: dict[str, int] = {}
         """The Delta version of each table that this transaction committed to."""
         self.postponed = False
         """Some work lay outside the run's year, so the job stays out of date."""
-        self._job, self._writes, self._settings = job, writes, plain(settings)
+        self.job, self._settings, self._stated = job, plain(settings), stated(settings)
+        self._writes = [*writes, assumptions]
+        """Every job has one slice of ``assumptions``, which bears its name."""
         self._inputs = {table.name: stamps_of(warehouse, table) for table in inputs}
         self._replaced: dict[Table, set[Slice]] = {}
         self._needs: dict[Table, dict[str, str]] = {}
@@ -143,7 +147,7 @@ class Transaction:
     def withdraw(self) -> None:
         """Remove the results of a job that does not apply. It is then as if it had never run."""
         self.commit(self._writes)
-        Entry(asked=self.entry.asked).save(self.warehouse.store, self._job)
+        Entry(asked=self.entry.asked).save(self.warehouse.store, self.job)
 
     def finish(self, left_out: str | None = None) -> None:
         """Commit the rest. Results of an earlier run that this one did not renew are removed."""
@@ -159,8 +163,9 @@ class Transaction:
         for table, needs in self._needs.items():
             entry.needs.setdefault(table.name, {}).update(needs)
         entry.settings, entry.code, entry.inputs = self._settings, self._code, self._inputs
+        entry.stated = self._stated
         entry.finished, entry.left_out = not self.postponed, left_out
-        entry.save(self.warehouse.store, self._job)
+        entry.save(self.warehouse.store, self.job)
 
     def commit(self, tables: Sequence[Table] | None = None) -> None:
         """Commit those tables; by default, the ones that have new rows.
@@ -186,22 +191,23 @@ class Transaction:
             self.scope.check_lock()
             with (
                 self.warehouse.declaring(change.table, self._author, self.scope.run)
-                if self._author
+                if self._author and change.table != assumptions
                 else nullcontext()
             ):
                 self.staging.commit(change)
             if snapshot := self.warehouse.snapshot(change.table):
                 self.versions[change.table.name] = snapshot.version
         self._record(plans, done=True)
-        for table in tables if self._author else ():
-            self.warehouse.assign(table, self._author)
+        for table in tables:
+            if self._author and table != assumptions:
+                self.warehouse.assign(table, self._author)
         self.staging.clear()
         for table, slices in plans.items():
             self._committed.setdefault(table, set()).update(slices)
 
     def save_as_unfinished(self) -> None:
         self.entry.finished = False
-        self.entry.save(self.warehouse.store, self._job)
+        self.entry.save(self.warehouse.store, self.job)
 
     def _to_replace(self, table: Table) -> set[Slice]:
         """The slices whose stored rows are from an earlier run, and will not outlast this one."""
@@ -231,6 +237,8 @@ class Transaction:
 
     def _owned(self, table: Table) -> set[Slice]:
         """The slices that this job wrote before, and those that no other job says it wrote."""
+        if table == assumptions:
+            return {at for at in self.warehouse.stamps(table) if at == self.job}
         if self._author:  # An added table has one job.
             return set(self.warehouse.stamps(table))
         texts = self.entry.slices(table)

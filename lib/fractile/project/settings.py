@@ -1,5 +1,6 @@
 """The base of every section of the project file."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,20 @@ from pydantic import (
 )
 
 from fractile.errors import FractileError, suggestion
+
+
+@dataclass(frozen=True)
+class Assumed:
+    """In a setting's ``Annotated`` type: how the table ``assumptions`` treats it."""
+
+    country: str | None = None
+    """The country that its default describes."""
+    plausible: tuple[float, float] | None = None
+    """A value outside this range is allowed, with a warning."""
+    listed: bool = True
+    """False for a setting that no result rests on, or that the job declares in its own way."""
+    brief: bool = False
+    """For a recipe: only the keys that are written in it are listed."""
 
 
 class Settings(BaseModel):

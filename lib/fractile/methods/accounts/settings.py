@@ -1,7 +1,7 @@
 """The ``[accounts]`` section of the project file."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -13,6 +13,7 @@ from fractile.methods.accounts.recipe import (
     named_recipe,
     read_recipe,
 )
+from fractile.project.settings import Assumed
 from fractile.project.survey import WithSurvey
 
 InterpolationMethod = Literal["fernandez", "chow-lin", "litterman", "denton"]
@@ -23,7 +24,7 @@ Selection = Literal["chosen", "all", "none"]
 class AccountsSettings(WithSurvey):
     """Quarterly wealth accounts."""
 
-    recipe: AccountsRecipe = Field(
+    recipe: Annotated[AccountsRecipe, Assumed(brief=True)] = Field(
         default_factory=lambda: AccountsRecipe(**read_recipe("registry", Path()))
     )
     """`registry` (the default), `us-dfa`, or the path of a recipe file of your own."""
@@ -38,7 +39,7 @@ class AccountsSettings(WithSurvey):
     replicates: int = Field(999, ge=2, le=9999)
     """Replicates to draw of a sample that has none; fewer are drawn of a very large one. It is also
     the most that are used of a survey's own bootstrap replicates."""
-    interest_rate: float = Field(0.035, gt=-0.5, lt=1)
+    interest_rate: Annotated[float, Assumed(plausible=(-0.02, 0.15))] = Field(0.035, gt=-0.5, lt=1)
     """The yearly rate at which pensions, annuities and life insurance are discounted."""
     seed: int = 0
     """Seed of the drawn replicates."""

@@ -1,12 +1,12 @@
 """The ``[monthly]`` section of the project file, which the backtest shares."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fractile.methods.accounts.recipe import named_recipe
 from fractile.methods.monthly.recipe import MonthlyRecipe, RecipeMonth
-from fractile.project.settings import Settings
+from fractile.project.settings import Assumed, Settings
 
 RECIPES = ("us-nipa", "us-dina")
 RULES = ("us-covid",)
@@ -15,7 +15,7 @@ RULES = ("us-covid",)
 class MonthlySettings(Settings):
     """Monthly distributions of income and wealth, and their backtest."""
 
-    recipe: MonthlyRecipe = Field("us-nipa", validate_default=True)
+    recipe: Annotated[MonthlyRecipe, Assumed(brief=True)] = Field("us-nipa", validate_default=True)
     """`us-nipa` (the default), `us-dina`, or the path of a recipe file of your own."""
     first: RecipeMonth | None = None
     """The first month, such as `"2019-01"`. By default, January of the first annual file."""
