@@ -19,6 +19,7 @@ from fractile.schemas.rank import bracket_thresholds
 YEARLY = (
     out.household_portfolios,
     out.household_subportfolios,
+    out.hedged_portfolios,
     out.held_assets,
     out.bracket_portfolios,
     out.monthly_alphas,
@@ -38,9 +39,10 @@ def run(step: Step, settings: PortfolioSettings) -> None:
     )
     years_ahead = {year: YearAhead.of(securities, year) for year in step.slices(holdings)}
     years = step.outdated(YEARLY, passes.dependencies(step, securities, years_ahead))
-    passes.analyse_years(
-        step, PortfolioContext(securities.model, years_ahead, cutoffs, {}), years, settings
+    context = PortfolioContext(
+        securities.model, years_ahead, cutoffs, settings.maximum_leverage, {}
     )
+    passes.analyse_years(step, context, years, settings)
     step.commit()
 
     held = step.read(out.held_assets)

@@ -10,8 +10,8 @@ LOADING = "loading_"
 BY_BRACKET = Cells(parts=("bracket",), totals=("all",))
 
 
-def rate(name: str, meaning: str) -> Column:
-    return Column(name, "number", meaning, "fraction a year")
+def rate(name: str, meaning: str, optional: bool = False) -> Column:
+    return Column(name, "number", meaning, "fraction a year", optional=optional)
 
 
 PORTFOLIO = Column(
@@ -109,19 +109,24 @@ held_assets = Table(
 )
 
 _PERFORMANCE = (
-    Column("value", "number", "Market value; the rest is empty unless it is positive", "currency"),
+    Column("value", "number", "Market value: long less short positions", "currency"),
     Column("securities", "integer", "Positions that are not zero", "count"),
     Column("imputed_share", "number", "Part of the value that has a class's loadings", "fraction"),
     rate("expected_excess_return", "Loadings times premia"),
     rate("volatility", "Standard deviation of the return"),
     rate("idiosyncratic_volatility", "Standard deviation of the part that no factor explains"),
     Column("sharpe_ratio", "number", "Expected excess return over volatility"),
-    rate("excess_return", "Next year's return, rebalanced monthly, less the risk-free return"),
-    rate("alpha", "Sum over next year's months of the excess return that no factor explains"),
+    rate("excess_return", "Next year's return, bought and held, less the risk-free return"),
+    rate("alpha", "Next year's return, less what each security's loadings imply for it"),
     Column("risky_share", "number", "The portfolio's part of financial wealth", "fraction"),
     Column("benchmark_beta", "number", "Expected excess return over the benchmark's"),
     Column("sharpe_loss", "number", "One less the Sharpe ratio over the benchmark's", "fraction"),
     rate("return_loss", "Return on financial wealth lost to underdiversification"),
+    rate(
+        "unobserved_volatility",
+        "Part of idiosyncratic_volatility that next year's return lacks, for want of returns",
+        optional=True,
+    ),
 )
 
 household_portfolios = Table(
@@ -142,6 +147,22 @@ household_subportfolios = Table(
     bucket_by="household_id",
     extra_columns=True,
     columns=(YEAR, HOUSEHOLD_ID, PORTFOLIO, *_PERFORMANCE),
+)
+
+hedged_portfolios = Table(
+    name="hedged_portfolios",
+    row="One household whose short positions leave its securities little value, or none. "
+    "Its ratios and its columns loading_<factor> are per unit of gross_value",
+    key=("year", "household_id"),
+    slice_by="year",
+    bucket_by="household_id",
+    extra_columns=True,
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        Column("gross_value", "number", "Long plus short positions", "currency"),
+        *_PERFORMANCE,
+    ),
 )
 
 bracket_portfolios = Table(

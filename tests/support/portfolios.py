@@ -82,6 +82,10 @@ def bracket_weights(rows, cuts):
     return np.maximum(np.minimum(top, edges[:, 1:]) - np.maximum(bottom, edges[:, :-1]), 0)
 
 
+def is_hedged(positions):
+    return positions.value.sum() < positions.value.abs().sum() / 5
+
+
 class Direct:
     """One regression a security, and an explicit covariance matrix a portfolio."""
 
@@ -116,14 +120,17 @@ class Direct:
             self.betas[members & ~self.own] = self.betas[peers].mean(axis=0)
             self.variance[members & ~self.own] = np.median(self.variance[peers])
 
-    def portfolios(self, holdings):
+    def portfolios(self, holdings, hedged=False):
         groups = holdings.groupby(["year", "household_id"])
-        found = {key: self.portfolio(key[0], rows) for key, rows in groups if rows.value.sum() > 0}
+        found = {
+            key: self.portfolio(key[0], rows) for key, rows in groups if is_hedged(rows) == hedged
+        }
         return pd.DataFrame(found).T.rename_axis(["year", "household_id"])
 
     def portfolio(self, year, rows):
         at = self.returns.columns.get_indexer(rows.asset_id)
-        weights = (rows.value / rows.value.sum()).to_numpy()
+        unit = rows.value.abs().sum() if is_hedged(rows) else rows.value.sum()
+        weights = (rows.value / unit).to_numpy()
         freedom = np.maximum(self.months[at] - 1, 1)
         residual = (
             self.residuals[at] @ self.residuals[at].T * 12 / np.sqrt(np.outer(*[freedom] * 2))
@@ -141,8 +148,9 @@ class Direct:
         found["sharpe_ratio"] = found["expected_excess_return"] / found["volatility"]
         earned, implied, risk_free = self.next_year(year, at)
         if len(earned) == 12:
-            found["excess_return"] = np.prod(1 + earned @ weights) - np.prod(1 + risk_free)
-            found["alpha"] = ((earned - implied) @ weights).sum()
+            growth = np.prod(1 + earned, axis=0)
+            found["excess_return"] = weights @ (growth - np.prod(1 + risk_free))
+            found["alpha"] = weights @ (growth - np.prod(1 + implied, axis=0))
         return found
 
     def next_year(self, year, at):
@@ -150,5 +158,6 @@ class Direct:
         months = self.returns.index.year == year + 1
         factors = self.window[months]
         implied = factors[["rf"]].to_numpy() + factors[self.names].to_numpy() @ self.betas[at].T
+        implied = np.maximum(implied, -1)
         earned = self.returns.to_numpy()[months][:, at]
         return np.where(np.isnan(earned), implied, earned), implied, factors.rf.to_numpy()

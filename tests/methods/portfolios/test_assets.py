@@ -11,6 +11,7 @@ from fractile.errors import FractileError
 from fractile.methods.portfolios.aggregation import aggregate
 from fractile.methods.portfolios.assets import Securities, regress
 from fractile.methods.portfolios.factors import Factors, by_month
+from fractile.methods.portfolios.outcomes import SecurityOutcomes
 from fractile.methods.portfolios.settings import PortfolioSettings
 from fractile.schemas import holdings as schemas
 from fractile.synthetic import market as synthetic
@@ -27,6 +28,10 @@ def factors(table=WORLD["factors"], **settings):
 def securities(tables=WORLD, **settings):
     chosen = factors(tables["factors"], **settings)
     return Securities(tables["asset_returns"], tables["asset_classes"], chosen, 24)
+
+
+def portfolio(model, rows, values):
+    return aggregate(np.array([0]), rows, values, model, model.loadings, 0.0 * model.classes, 5)
 
 
 @settings(max_examples=20)
@@ -74,7 +79,7 @@ def test_on_full_histories_total_variance_is_the_sample_variance_of_the_portfoli
     found = securities()
     full = np.flatnonzero(found.fit.months == len(found.history))
     values = np.arange(1.0, len(full) + 1)
-    held = aggregate(np.array([0]), full, values, found.model, found.model.loadings)
+    held = portfolio(found.model, full, values)
     beta = held.loadings[:, 0]
     excess = values @ found.returns.to_numpy()[full] / values.sum() - found.history.rf
     variance = beta @ found.model.factor_covariance @ beta + held.idiosyncratic_variance[0]
@@ -92,7 +97,7 @@ def test_no_portfolio_has_negative_variance_where_pairwise_covariances_would_giv
     assert values @ returns.cov() @ values < 0
     rows = returns.rename_axis(index="month", columns="asset_id").stack().rename("total_return")
     model = securities(WORLD | {"asset_returns": rows.reset_index()}).model
-    held = aggregate(np.array([0]), model.rows(list("ABC")), values, model, model.loadings)
+    held = portfolio(model, model.rows(list("ABC")), values)
     assert held.idiosyncratic_variance[0] >= 0
 
 
@@ -114,7 +119,7 @@ def test_returns_in_months_without_factors_are_counted():
     last = WORLD["asset_returns"].month.max()
     found = securities(WORLD | {"factors": WORLD["factors"][WORLD["factors"].month < last]})
     assert found.unmatched_returns == (WORLD["asset_returns"].month == last).sum()
-    assert found.abnormal_returns(2013) is None
+    assert SecurityOutcomes.of(found, 2013) is None
 
 
 @pytest.mark.parametrize(

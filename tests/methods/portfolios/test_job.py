@@ -16,6 +16,7 @@ from support.portfolios import (
     YEARS,
     Direct,
     bracket_weights,
+    is_hedged,
     ranked,
     small_world,
     weighted,
@@ -43,7 +44,7 @@ def done(tmp_path_factory, world):
 
 
 def assert_same_portfolios(found, expected):
-    found = found.set_index(KEY).query("value > 0").sort_index()
+    found = found.set_index(KEY).dropna(subset="volatility").sort_index()
     assert list(found.index) == list(expected.index)
     for name in expected:
         assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-12, err_msg=name)
@@ -77,7 +78,8 @@ def test_real_portfolios_match_a_direct_computation(tmp_path, data):
 
 
 def test_return_loss_is_the_product_of_its_parts(done, world, direct):
-    rows = done.get("household_portfolios").merge(world["households"], on=KEY).query("value > 0")
+    rows = done.get("household_portfolios").merge(world["households"], on=KEY)
+    rows = rows.dropna(subset="volatility")
     benchmark_sharpe = direct.premia[0] / np.sqrt(direct.covariance[0, 0])
     assert_allclose(rows.risky_share, rows.value / (rows.value + rows.cash))
     lost = rows.risky_share * rows.volatility * (benchmark_sharpe - rows.sharpe_ratio)
@@ -109,7 +111,7 @@ def monthly_alphas(bench, world, direct):
     rows = []
     for (year, name), held in world["holdings"].groupby(KEY):
         earned, implied, _ = direct.next_year(year, direct.classes.index.get_indexer(held.asset_id))
-        if held.value.sum() > 0:
+        if not is_hedged(held):
             alphas = 12 * (earned - implied) @ held.value / held.value.sum()
             rows += [(year, name, 12 * year + month, alpha) for month, alpha in enumerate(alphas)]
     rows = pd.DataFrame(rows, columns=[*KEY, "month", "alpha"])
@@ -162,13 +164,14 @@ def test_borrowed_loadings_are_marked_and_their_share_of_value_is_reported(done,
     assert any("what the factors imply" in note for note in done.notes)
 
 
-def test_a_portfolio_without_positive_value_is_kept_empty_and_counted(done):
-    worthless = done.get("household_portfolios").query("value <= 0")
-    assert worthless.volatility.isna().all()
-    for year, count in worthless.year.value_counts().items():
-        said = f"{year}: {coarse_count(count)} portfolios have no positive"
+def test_a_hedged_portfolio_is_measured_apart_per_unit_of_gross_value(done, world, direct):
+    hedged = done.get("hedged_portfolios")
+    assert_same_portfolios(hedged, direct.portfolios(world["holdings"], hedged=True))
+    emptied = done.get("household_portfolios").merge(hedged[KEY]).set_index(KEY)
+    assert list(emptied.dropna(axis=1, how="all")) == ["value", "securities"]
+    for year, count in hedged.year.value_counts().items():
+        said = f"{year}: {coarse_count(count)} portfolios have short positions"
         assert any(said in note for note in done.notes)
-    assert len(worthless)
 
 
 def test_holdings_without_a_household_are_counted_and_in_no_bracket(bench, world, done):

@@ -7,6 +7,7 @@ import numpy as np
 
 from fractile.methods.portfolios.assets import AssetModel
 from fractile.numerics.compiling import compiled
+from fractile.numerics.stats.quantiles import ratio
 
 PORTFOLIOS = ("fund", "stock", "risky")
 """The first two are numbered as the classes of their securities, and sort as their names do."""
@@ -21,19 +22,30 @@ _VECTORISED = {"reassoc", "contract"}
 class Portfolios:
     """Each household's risky portfolio, followed by all their fund and stock portfolios.
 
-    All but value and securities is NaN where the value is not positive.
+    Ratios are per ``unit``, and NaN where every position is zero.
     """
 
     rows: np.ndarray
     """``PORTFOLIOS`` by households: where each portfolio is, or -1."""
     value: np.ndarray
+    gross_value: np.ndarray
+    """Long plus short positions."""
+    hedged: np.ndarray
+    """Short positions leave too little value to divide by."""
     securities: np.ndarray
     imputed_share: np.ndarray
+    missing_share: np.ndarray
+    """The part of the gross value's monthly returns that is not known."""
     idiosyncratic_variance: np.ndarray
+    unobserved_variance: np.ndarray
     loadings: np.ndarray
     """Factors by portfolios."""
-    abnormal_returns: np.ndarray
-    """Months by portfolios."""
+    traits: np.ndarray
+    """The value-weighted means of the securities' traits, by portfolios."""
+
+    @property
+    def unit(self) -> np.ndarray:
+        return np.where(self.hedged, self.gross_value, self.value)
 
 
 class _Holdings(NamedTuple):
@@ -50,38 +62,56 @@ def aggregate(
     assets: np.ndarray,
     values: np.ndarray,
     model: AssetModel,
-    abnormal_returns: np.ndarray,
+    traits: np.ndarray,
+    missing: np.ndarray,
+    maximum_leverage: float,
 ) -> Portfolios:
-    """Value-weight the securities of households whose holdings begin at ``starts``."""
+    """Value-weight the securities of households whose holdings begin at ``starts``.
+
+    ``traits`` has a row for each security, and ``missing`` its share of months without a return.
+    """
     kinds = np.minimum(model.classes, RISKY).astype(np.uint8)[assets]
     holdings = _Holdings(np.append(starts, len(assets)), assets.astype(np.uint32), values, kinds)
-    rows, securities, sums = _tally(holdings, model.estimated, model.own_variance)
-    value, size, imputed, own_variance = sums
-    # Long and short positions that cancel leave rounding error, which is no value to divide by.
-    positive = value > 1e-12 * size
-    scale = 1 / np.where(positive, value, np.nan)
+    rows, securities, sums = _tally(holdings, model.estimated, model.residual_variance, missing)
+    value, gross, imputed, own_variance, separate, unknown, unknown_variance = sums
+    # The margin keeps rounding, and so the currency's unit, from deciding a case at the limit.
+    hedged = gross > maximum_leverage * (1 + 1e-12) * value
+    scale = ratio(1.0, np.where(hedged, gross, value))
 
-    traits = np.column_stack([model.loadings, abnormal_returns])
+    traits = np.column_stack([model.loadings, traits])
     means = np.empty((traits.shape[1], len(value)))
     _weighted_means(holdings, rows, traits, scale, means)
-    loadings, abnormal = np.split(means, [model.loadings.shape[1]])
     variance = _residual_variance(holdings, rows, model.residuals, len(value)) + own_variance
-    imputed_share = imputed / np.where(positive, size, np.nan)
+    variance *= scale**2
     return Portfolios(
-        rows, value, securities, imputed_share, variance * scale**2, loadings, abnormal
+        rows=rows,
+        value=value,
+        gross_value=gross,
+        hedged=hedged,
+        securities=securities,
+        imputed_share=ratio(imputed, gross),
+        missing_share=ratio(unknown, gross),
+        idiosyncratic_variance=variance,
+        # Exact if the residuals are uncorrelated, or if all securities lack as many months.
+        unobserved_variance=variance * unknown_variance / np.where(separate > 0, separate, 1),
+        loadings=means[: model.loadings.shape[1]],
+        traits=means[model.loadings.shape[1] :],
     )
 
 
 @compiled()
 def _tally(
-    holdings: _Holdings, estimated: np.ndarray, own_variance: np.ndarray
+    holdings: _Holdings, estimated: np.ndarray, variance: np.ndarray, missing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Number the portfolios; count their positions; and sum their value, their absolute value,
-    the part of that with a class's loadings, and the variance of that part."""
+    """Number the portfolios, count their positions, and make seven sums over those.
+
+    They are the value; the absolute value; the absolute value and the variance of positions with
+    a class's loadings; the variance of all; and the absolute value and variance that lack returns.
+    """
     bounds, assets, values, kinds = holdings
     count = len(bounds) - 1
     rows = np.full((3, count), -1)
-    securities, sums = np.zeros(3 * count, np.int64), np.zeros((4, 3 * count))
+    securities, sums = np.zeros(3 * count, np.int64), np.zeros((7, 3 * count))
     for household in range(len(bounds) - 1):
         held = 0
         for i in range(bounds[household], bounds[household + 1]):
@@ -93,14 +123,19 @@ def _tally(
                 count += 1
         for i in range(bounds[household], bounds[household + 1]):
             asset, value, part = assets[i], values[i], rows[kinds[i], household]
+            risk = value * value * variance[asset]
             for row in (household, part if part > household else -1):
                 if row >= 0 and value != 0:
                     securities[row] += 1
                     sums[0, row] += value
                     sums[1, row] += abs(value)
+                    sums[4, row] += risk
                     if not estimated[asset]:
                         sums[2, row] += abs(value)
-                        sums[3, row] += value * value * own_variance[asset]
+                        sums[3, row] += risk
+                    if missing[asset]:
+                        sums[5, row] += abs(value) * missing[asset]
+                        sums[6, row] += risk * missing[asset]
     return rows, securities[:count], sums[:, :count]
 
 

@@ -1,6 +1,7 @@
 """Each security's factor loadings and residuals, estimated on the driver from market data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.errors import FractileError
-from fractile.methods.portfolios.factors import RISK_FREE, Factors, FactorYear, months_of, span
+from fractile.methods.portfolios.factors import RISK_FREE, Factors, span
 
 CLASSES = ("fund", "stock", "bond", "unclassified")
 UNCLASSIFIED = CLASSES.index("unclassified")
@@ -40,7 +41,7 @@ class AssetModel:
     def rows(self, asset_ids: pa.Array | pa.ChunkedArray) -> np.ndarray:
         return np.asarray(pc.index_in(asset_ids, value_set=self.ids).fill_null(len(self.ids)))
 
-    @property
+    @cached_property
     def residual_variance(self) -> np.ndarray:
         return np.einsum("it,it->i", self.residuals, self.residuals) + self.own_variance
 
@@ -142,18 +143,6 @@ class Securities:
     def returns_in(self, months: pd.Index) -> pd.DataFrame:
         """Those months' returns, of the securities that have any."""
         return self.returns.reindex(columns=months).dropna(how="all")
-
-    def abnormal_returns(self, year: int) -> np.ndarray | None:
-        """Each security's monthly excess returns in ``year`` less what its loadings imply.
-
-        NaN marks a month without a return. None if the market data lack a month altogether.
-        """
-        months = months_of(year)
-        factors = FactorYear.of(self.factors.monthly, self.factors.names, year)
-        implied = factors.risk_free + self.model.loadings @ factors.returns.T
-        if np.isnan(implied).any() or not months.isin(self.returns.columns).all():
-            return None
-        return np.ascontiguousarray(self.returns[months].to_numpy() - implied)
 
     def tables(self, held: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
         """``asset_loadings`` and ``asset_risk``, for listed securities and for the ``held`` ids."""

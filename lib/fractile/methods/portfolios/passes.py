@@ -31,9 +31,15 @@ def dependencies(
             step.stamp(*sources, at=year),
             model,
             [ahead.premia, ahead.next_year, securities.returns_in(months_of(year + 1))],
+            _written_off(securities, ahead),
         ]
         for year, ahead in years_ahead.items()
     }
+
+
+def _written_off(securities: Securities, ahead: YearAhead) -> list[str]:
+    outcomes = ahead.outcomes
+    return [] if outcomes is None else list(securities.returns.index[outcomes.written_off])
 
 
 def analyse_years(
@@ -50,5 +56,5 @@ def analyse_years(
     for year, found in step.by_slice(partial(analyse, context=context), reads, years).items():
         for table, rows in results.yearly_tables(year, found, context).items():
             step.write(table, rows)
-        for warning in results.warnings(year, found):
+        for warning in results.warnings(year, found, context):
             step.warn(warning)

@@ -7,6 +7,7 @@ import numpy as np
 from fractile.methods.portfolios.aggregation import Portfolios
 from fractile.methods.portfolios.assets import Securities
 from fractile.methods.portfolios.factors import FactorYear
+from fractile.methods.portfolios.outcomes import SecurityOutcomes
 from fractile.numerics.stats.quantiles import ratio
 from fractile.schemas.portfolios import LOADING
 
@@ -21,8 +22,8 @@ class YearAhead:
     benchmark: int
     premia: np.ndarray
     next_year: FactorYear
-    abnormal_returns: np.ndarray | None
-    """Securities by months, NaN where there is no return; None if the year is not complete."""
+    outcomes: SecurityOutcomes | None
+    """None if the market data do not cover the year."""
 
     @classmethod
     def of(cls, securities: Securities, year: int) -> "YearAhead":
@@ -33,8 +34,20 @@ class YearAhead:
             factors.names.index(factors.benchmark),
             factors.model_premia(year),
             next_year,
-            securities.abnormal_returns(year + 1),
+            SecurityOutcomes.of(securities, year + 1),
         )
+
+    def traits(self, securities: int) -> tuple[np.ndarray, np.ndarray]:
+        """What to value-weight for each security, and its share of months without a return."""
+        if (known := self.outcomes) is None:
+            return np.empty((securities, 0)), np.zeros(securities)
+        columns = [known.excess_return, known.alpha, known.abnormal_returns]
+        return np.column_stack(columns), known.missing_months / 12
+
+
+def abnormal_returns(portfolios: Portfolios) -> np.ndarray:
+    """Months by portfolios, with the weights of the year's start. No months without outcomes."""
+    return portfolios.traits[2:14]
 
 
 def performance(portfolios: Portfolios, ahead: YearAhead, covariance: np.ndarray) -> Measures:
@@ -42,14 +55,12 @@ def performance(portfolios: Portfolios, ahead: YearAhead, covariance: np.ndarray
     loadings, idiosyncratic = portfolios.loadings, portfolios.idiosyncratic_variance
     expected = ahead.premia @ loadings
     volatility = np.sqrt(np.einsum("kp,kp->p", covariance @ loadings, loadings) + idiosyncratic)
-    if ahead.abnormal_returns is None:
-        realised = alpha = np.full(len(expected), np.nan)
+    if ahead.outcomes is None:
+        realised = alpha = unobserved = np.full(len(expected), np.nan)
     else:
-        realised = ahead.next_year.excess_return(loadings, portfolios.abnormal_returns)
-        alpha = portfolios.abnormal_returns.sum(axis=0)
+        realised, alpha = portfolios.traits[:2]
+        unobserved = np.sqrt(portfolios.unobserved_variance)
     return {
-        "value": portfolios.value,
-        "securities": portfolios.securities,
         "imputed_share": portfolios.imputed_share,
         "expected_excess_return": expected,
         "volatility": volatility,
@@ -57,6 +68,7 @@ def performance(portfolios: Portfolios, ahead: YearAhead, covariance: np.ndarray
         "sharpe_ratio": ratio(expected, volatility),
         "excess_return": realised,
         "alpha": alpha,
+        "unobserved_volatility": unobserved,
     } | {LOADING + name: row for name, row in zip(ahead.factors, loadings, strict=True)}
 
 

@@ -33,7 +33,7 @@ def yearly_tables(
 
 
 def _held_assets(year: int, found: PortfolioSums, context: PortfolioContext) -> pd.DataFrame:
-    model, abnormal = context.model, context.years_ahead[year].abnormal_returns
+    model, outcomes = context.model, context.years_ahead[year].outcomes
     listed, unlisted = np.flatnonzero(found.listed[:, 0]), found.unlisted
     rows = np.append(listed, np.full(len(unlisted), -1))
     positions, value = np.vstack([found.listed[listed], unlisted]).T
@@ -42,22 +42,30 @@ def _held_assets(year: int, found: PortfolioSums, context: PortfolioContext) -> 
         "positions": positions,
         "value": value,
         "basis": basis_of(model.estimated[rows]),
-        "missing_months": np.nan if abnormal is None else np.isnan(abnormal[rows]).sum(axis=1),
+        "missing_months": np.nan if outcomes is None else outcomes.missing_months[rows],
     }
     return pd.DataFrame(held)
 
 
-def warnings(year: int, found: PortfolioSums) -> Iterator[str]:
+def warnings(year: int, found: PortfolioSums, context: PortfolioContext) -> Iterator[str]:
     if found.stray_portfolios:
         yield (
             f"{year}: {found.stray_portfolios:,} ids in holdings are not in households. Their "
             "portfolios are measured, but have no weight and count in no bracket."
         )
-    if found.worthless_portfolios:
+    hedged = (
+        "have short positions that leave no positive value, or less than "
+        f"1/{context.maximum_leverage:g} of long plus short (maximum_leverage in [portfolios]). "
+        "Their returns and risk per unit of value are empty, and in no bracket's mean."
+    )
+    if found.hedged_portfolios:
         yield (
-            f"{year}: {coarse_count(found.worthless_portfolios)} portfolios have no positive "
-            "value, and so no weights, risk or return."
+            f"{year}: {coarse_count(found.hedged_portfolios)} portfolios {hedged} "
+            "Table hedged_portfolios has them per unit of long plus short."
         )
+    if found.hedged_subportfolios:
+        count = coarse_count(found.hedged_subportfolios)
+        yield f"{year}: {count} stock or fund portfolios {hedged}"
 
 
 def coverage_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:

@@ -27,6 +27,9 @@ class PortfolioSettings(Settings):
     """Last month used for them. Once it is set, new months of returns leave old years alone."""
     minimum_months: int = Field(24, ge=3)
     """A security with fewer returns than this takes its class's loadings."""
+    maximum_leverage: float = Field(5.0, ge=1, le=1000)
+    """A portfolio whose long plus short positions exceed this multiple of its net value is
+    hedged. It is measured in ``hedged_portfolios``, and left out of the means by bracket."""
     winsorise_alphas: float = Field(0.0, ge=0, lt=0.5)
     """The fraction of each year's monthly alphas, in each tail, that is pulled in before they are
     averaged by bracket. Bach, Calvet and Sodini use 0.01."""

@@ -13,7 +13,9 @@ from fractile.methods.balance_sheets import read_sheet, record_shares
 from fractile.methods.portfolios.aggregation import FUND, PORTFOLIOS, RISKY, STOCK, aggregate
 from fractile.methods.portfolios.assets import AssetModel
 from fractile.methods.portfolios.performance import (
+    Measures,
     YearAhead,
+    abnormal_returns,
     diversification,
     performance,
     return_loss,
@@ -24,7 +26,11 @@ from fractile.numerics.stats.moments import GroupedRows, Moments, with_all
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.schemas.holdings import holdings
-from fractile.schemas.portfolios import household_portfolios, household_subportfolios
+from fractile.schemas.portfolios import (
+    hedged_portfolios,
+    household_portfolios,
+    household_subportfolios,
+)
 from fractile.warehouse.part import Part
 
 
@@ -35,6 +41,7 @@ class PortfolioContext:
     model: AssetModel
     years_ahead: Mapping[int, YearAhead]
     cutoffs: Mapping[int, Cutoffs]
+    maximum_leverage: float
     alpha_bounds: Mapping[Hashable, np.ndarray]
     """By year and portfolio, where alphas are winsorised."""
 
@@ -57,7 +64,8 @@ class PortfolioSums:
     unlisted: pd.DataFrame
     """The same by id, for securities that are in no market table."""
     stray_portfolios: int
-    worthless_portfolios: int
+    hedged_portfolios: int
+    hedged_subportfolios: int
 
 
 class _Book:
@@ -70,10 +78,18 @@ class _Book:
         self.values = self.positions["value"].fill_null(0.0).to_numpy()
         starts = _first_rows(self.positions["household_id"])
         self.ids = self.positions["household_id"].take(starts)
-        abnormal = self.ahead.abnormal_returns
-        # A month without a return earns what the factors imply.
-        abnormal = context.model.loadings[:, :0] if abnormal is None else np.nan_to_num(abnormal)
-        self.portfolios = aggregate(starts, self.assets, self.values, context.model, abnormal)
+        traits, missing = self.ahead.traits(len(context.model.classes))
+        self.portfolios = aggregate(
+            starts,
+            self.assets,
+            self.values,
+            context.model,
+            traits,
+            missing,
+            context.maximum_leverage,
+        )
+
+        abnormal_returns(self.portfolios)[:, self.portfolios.hedged] = np.nan
 
         self.sheet = read_sheet(part)
         self.holder = align(self.sheet.rows, pa.table({"household_id": self.ids}))
@@ -94,8 +110,8 @@ class _Book:
             np.bincount(self.holder + 1, self.sheet.asset(name), len(self.ids) + 1)[1:]
             for name in ("risky_financial", "cash")
         )
-        value = self.portfolios.value
-        return ratio(ratio(risky, risky + cash), value[: len(self.ids)])[owners] * value
+        unit, whole = self.portfolios.unit, self.portfolios.value[: len(self.ids)]
+        return ratio(ratio(risky, risky + cash), whole)[owners] * unit
 
 
 def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
@@ -104,10 +120,10 @@ def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
     owners = book.owners()
     measures = performance(book.portfolios, book.ahead, covariance)
     measures |= return_loss(measures, book.risky_shares(owners), book.ahead, covariance)
+    _set_hedged_apart(part, book, measures)
     _write(part, book, owners, measures)
 
-    measures |= diversification(measures)
-    del measures["value"]
+    measures |= diversification(measures) | {"securities": book.portfolios.securities}
     by_measure, by_month = _by_bracket(part.slice, book, measures, context)
     listed, unlisted = _holdings_by_asset(book, len(context.model.ids))
     linked = np.bincount(book.holder + 1, minlength=len(book.ids) + 1)[1:]
@@ -117,7 +133,8 @@ def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
         listed=listed,
         unlisted=unlisted,
         stray_portfolios=int((linked == 0).sum()),
-        worthless_portfolios=int(np.isnan(measures["volatility"][: len(book.ids)]).sum()),
+        hedged_portfolios=int(book.portfolios.hedged[: len(book.ids)].sum()),
+        hedged_subportfolios=int(book.portfolios.hedged[len(book.ids) :].sum()),
     )
 
 
@@ -127,15 +144,29 @@ def count_alphas(part: Part, context: PortfolioContext, probe: Probe) -> dict[Ha
     found: dict[Hashable, Histogram] = {}
     for kind in context.kinds:
         rows = book.rows_of(kind)
-        alphas = book.portfolios.abnormal_returns[:, rows[rows >= 0]]
+        alphas = abnormal_returns(book.portfolios)[:, rows[rows >= 0]]
         weights = np.tile(book.sheet.weight[rows >= 0], len(alphas))
         found |= probe.count((part.slice, PORTFOLIOS[kind]), alphas.ravel(), weights)
     return found
 
 
-def _write(part: Part, book: _Book, owners: np.ndarray, measures: dict[str, np.ndarray]) -> None:
+def _set_hedged_apart(part: Part, book: _Book, measures: Measures) -> None:
+    """Write the hedged portfolios, and empty their ratios, which are in another unit."""
+    portfolios = book.portfolios
+    hedged = np.flatnonzero(portfolios.hedged)
+    if len(whole := hedged[hedged < len(book.ids)]):
+        keys = {"year": np.full(len(whole), part.slice), "household_id": book.ids.take(whole)}
+        sizes = {name: getattr(portfolios, name) for name in ("value", "gross_value", "securities")}
+        columns = {name: x[whole] for name, x in (measures | sizes).items()}
+        part.write(hedged_portfolios, keys | columns)
+    for values in measures.values():
+        values[hedged] = np.nan
+
+
+def _write(part: Part, book: _Book, owners: np.ndarray, measures: Measures) -> None:
+    portfolios, year = book.portfolios, np.full(len(owners), part.slice)
     whole, subportfolios = slice(len(book.ids)), slice(len(book.ids), None)
-    year = np.full(len(owners), part.slice)
+    measures = measures | {"value": portfolios.value, "securities": portfolios.securities}
     keys = {"year": year[whole], "household_id": book.ids}
     part.write(household_portfolios, keys | {name: x[whole] for name, x in measures.items()})
     kinds = np.nonzero(book.portfolios.rows[:RISKY].T >= 0)[1]
@@ -173,7 +204,7 @@ def _by_bracket(
         found["return_loss"] += others
         by_measure |= {(name, measure): each.mix(split) for measure, each in found.items()}
         bounds = context.alpha_bounds.get((year, name))
-        for month, alphas in enumerate(book.portfolios.abnormal_returns, 1):
+        for month, alphas in enumerate(abnormal_returns(book.portfolios), 1):
             bounded = alphas if bounds is None else np.clip(alphas, *bounds)
             by_month[name, month] = holders.moments(bounded).mix(split)
     return by_measure, by_month
