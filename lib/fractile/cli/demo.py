@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from fractile.pipeline.configuration import Configuration
 from fractile.pipeline.transaction import Scope
 from fractile.project.file import FILE_NAME, Project
 from fractile.synthetic.delivery import write_registry
+from fractile.synthetic.features import OF_RECORDS
 from fractile.synthetic.registry import Registry
+from fractile.synthetic.unrecorded.project import write_hidden_registry
 from fractile.tables import table_named
 from fractile.warehouse.query import query_duckdb
 from fractile.warehouse.warehouse import Warehouse
@@ -42,10 +45,12 @@ _HEADLINES = {
     ),
     "household_portfolios": (
         "The mean risky portfolio, in percent a year",
-        """SELECT round(100 * avg(expected_excess_return), 2) AS expected_excess_return,
-                  round(100 * avg(volatility), 2) AS volatility,
-                  round(100 * avg(idiosyncratic_volatility), 2) AS idiosyncratic_volatility
-           FROM household_portfolios""",
+        """SELECT round(100 * weighted_avg(expected_excess_return, weight), 2)
+                    AS expected_excess_return,
+                  round(100 * weighted_avg(volatility, weight), 2) AS volatility,
+                  round(100 * weighted_avg(idiosyncratic_volatility, weight), 2)
+                    AS idiosyncratic_volatility
+           FROM household_portfolios JOIN household_brackets USING (year, household_id)""",
     ),
     "variance_components": (
         "Variance explained by years alone, and by years and households",
@@ -55,10 +60,13 @@ _HEADLINES = {
 }
 
 
-def run_demo(folder: Path, households: int, location: str | None) -> None:
+def run_demo(
+    folder: Path, households: int, location: str | None, features: Iterable[str] = ()
+) -> None:
+    registry = Registry(households, features=tuple(features))
     folder = folder.absolute()
     size = folder / _SIZE_FILE
-    _refuse_other_project(folder, households)
+    _refuse_other_project(folder, registry)
     file = folder / FILE_NAME
     project = Project.load(file, location) if file.exists() else Project.parse({}, file, location)
     if lack := _lack_of_java(project):
@@ -69,8 +77,11 @@ def run_demo(folder: Path, households: int, location: str | None) -> None:
             print(f"Writing a synthetic registry of {households:,} households.", file=sys.stderr)
             shutil.rmtree(size.parent, ignore_errors=True)
             size.parent.mkdir(parents=True)
-            size.write_text(str(households))
-            write_registry(Registry(households), folder, warehouse.cluster.map)
+            size.write_text(_label(registry))
+            if set(registry.features) & set(OF_RECORDS):
+                write_hidden_registry(registry, folder)
+            else:
+                write_registry(registry, folder, warehouse.cluster.map)
             if lack:
                 file.write_text(_LOCAL_ENGINE + file.read_text("utf-8"), "utf-8")
         configuration = Configuration.of(Project.load(folder, location))
@@ -96,13 +107,22 @@ def _lack_of_java(project: Project) -> str:
     return ""
 
 
-def _refuse_other_project(folder: Path, households: int) -> None:
+def _label(registry: Registry) -> str:
+    return " ".join([str(registry.households), *sorted(registry.features)])
+
+
+def _refuse_other_project(folder: Path, registry: Registry) -> None:
     """Only an empty place or the same demo is used, so that nobody's files are overwritten."""
     size = folder / _SIZE_FILE
-    if size.exists() and (size.read_text() == str(households) or not (folder / FILE_NAME).exists()):
+    if size.exists() and (
+        size.read_text() == _label(registry) or not (folder / FILE_NAME).exists()
+    ):
         return
     if size.exists():
-        held = f"a demo of {int(size.read_text()):,} households"
+        households, *features = size.read_text().split()
+        held = f"a demo of {int(households):,} households"
+        if features or registry.features:
+            held += f" with {', '.join(features) or 'no features'}"
     elif any((folder / name).exists() for name in (FILE_NAME, "registry", "warehouse")):
         held = "another project"
     else:

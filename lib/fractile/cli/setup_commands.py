@@ -16,11 +16,20 @@ def demo(
     ),
     households: Annotated[int, typer.Option(min=100, help="Households a year.")] = 20_000,
     warehouse: WarehouseOption = None,
+    features: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="FEATURE",
+            help="Add what real registries have, such as delistings or blank_cells; or all. "
+            "May be repeated.",
+        ),
+    ] = None,
 ) -> None:
     """Write a synthetic registry, run it and print headline results."""
     from fractile.cli.demo import run_demo
 
-    run_demo(folder, households, warehouse)
+    run_demo(folder, households, warehouse, features or ())
 
 
 def init(

@@ -1,5 +1,6 @@
 """A synthetic registry as a statistical office would deliver it: files, and a project file."""
 
+import textwrap
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from pathlib import Path
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from fractile.errors import FractileError
 from fractile.numerics.summaries import add
 from fractile.synthetic.persons import QUERIES, RAW_TABLES, by_person
 from fractile.synthetic.registry import Registry, year_end_sums
@@ -44,6 +46,10 @@ def write_registry(
     A task writes ``part_size`` households; where there are more, a year has several files.
     ``by`` person, the households and their holdings have to be put together by queries.
     """
+    if by == "person" and (lost := {"blank_cells", "stratified_weights"} & set(registry.features)):
+        raise FractileError(
+            f"Files by person cannot have {' or '.join(sorted(lost))}. Deliver them by household."
+        )
     files = Path(folder).resolve() / "registry"
     files.mkdir(parents=True, exist_ok=True)
     starts = list(range(0, registry.households, part_size))
@@ -105,11 +111,18 @@ def _project_file(registry: Registry, format: Format, in_parts: bool, by: str) -
             for name, comment in RAW_TABLES.items()
         ]
         sources += [f'[[source]]\ntable = "{t}"\nquery = """\n{q}"""\n' for t, q in QUERIES.items()]
+    return "\n".join([project_head(registry), *sources])
+
+
+def project_head(registry: Registry) -> str:
+    """The part of a project file that comes before its sources."""
+    features = textwrap.wrap(", ".join(sorted(registry.features)), 90, initial_indent="Features: ")
     head = (
         f"# A synthetic registry of {registry.households:,} households a year, "
         f"{min(registry.years)} to {max(registry.years)}, from seed {registry.seed}.\n"
-        "# No row describes a real household. To use your own files, change the paths below\n"
+        + "".join(f"# {line}\n" for line in features)
+        + "# No row describes a real household. To use your own files, change the paths below\n"
         "# and remove the line that marks the results as synthetic.\n"
         'warehouse = "warehouse"\nsynthetic = true\n'
     )
-    return "\n".join([head, *sources])
+    return f"{head}\n{registry.design}" if registry.design else head

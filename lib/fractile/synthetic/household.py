@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 from scipy.special import ndtr
 
 from fractile.numerics.stats import draws
@@ -12,6 +13,7 @@ from fractile.synthetic.market import LANES, RISK_FREE, SyntheticMarket
 _STOCK_PICKING = [15, 15, 15, 18, 20, 20, 22, 24, 28, 33, 38, 44, 50, 58, 68, 79]
 _EXTRA_HOLDINGS = [1.2, 1, 1.6, 1.9, 2.1, 2.5, 2.9, 3.5, 4.5, 6, 7.5, 9, 11, 13, 16, 18]
 _DEBT_SPREAD = [2.5, 6, 5, 4.5, 4, 3.2, 2.7, 2.3, 2, 1.7, 1.5, 1.3, 1.1, 1, 0.8, 0.6]
+_SHORT_SELLERS = [3, 3, 3, 3, 3, 3, 4, 4, 5, 6, 8, 10, 12, 15, 20, 25]
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,30 @@ def portfolio(
     holds = count > 0
     value[starts[holds]] += (risky - np.bincount(row, value, len(count)))[holds]
     return row, asset, value
+
+
+def sold_short(cohort: Cohort, risky: np.ndarray, row: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """The holdings' values, where some households are short in their last security and hold more
+    of their first. A typical short position is half of ``risky``; one in fifty is ten times it."""
+    count = np.bincount(row, minlength=len(risky))
+    sells = (cohort.trait("sells short") < cohort.fraction(_SHORT_SELLERS)) & (count > 1)
+    last = np.cumsum(count)[sells] - 1
+    sold = value[last] + np.ceil(0.5 * risky * np.exp(1.5 * cohort.shock("short")))[sells]
+    value = value.copy()
+    value[last] -= sold
+    value[last + 1 - count[sells]] += sold
+    return value
+
+
+def blank_flows(cohort: Cohort, amounts: dict[str, np.ndarray]) -> dict[str, pa.Array]:
+    """The flows as a tax register holds them, with an empty cell for nothing. The first 3,000
+    kronor of capital tax are waived, and one household in thirty has no income in a year."""
+    allowance = round(3000 * sweden.price_level(cohort.year))
+    amounts = amounts | {
+        "capital_tax": np.maximum(amounts["capital_tax"] - allowance, 0),
+        "income": amounts["income"] * (ndtr(cohort.shock("no income")) > 1 / 30),
+    }
+    return {name: pa.array(amount, mask=amount == 0) for name, amount in amounts.items()}
 
 
 def exit_hazard(age: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fractile.synthetic.delistings import Delistings
+
 FACTORS = ("mkt_rf", "smb", "hml")
 PREMIA = np.array([0.08, 0.01, 0.04])
 """Yearly; the delivered factors have exactly these means."""
@@ -29,9 +31,13 @@ class SyntheticMarket:
 
     The truth is in ``loadings`` (assets by ``FACTORS``) and ``residual_covariance()``. Alphas are
     zero. Assets marked in ``short`` have 6 to 18 months of returns, the others at least 60.
+    With ``delistings``, some end after the year ``first``, each followed by a new security with the
+    same risk, whose id has an N added.
     """
 
-    def __init__(self, assets: int, first: int, last: int, seed: int) -> None:
+    def __init__(
+        self, assets: int, first: int, last: int, seed: int, delistings: bool = False
+    ) -> None:
         rng = np.random.default_rng([seed, 1])
         self.months = pd.period_range(f"{first - _YEARS_OF_FACTORS}-01", f"{last + 1}-12", freq="M")
         shocks = rng.standard_normal((len(self.months), len(FACTORS))) * VOLATILITIES / np.sqrt(12)
@@ -57,6 +63,30 @@ class SyntheticMarket:
         housing = rng.standard_normal(len(self.months)) * REAL_ESTATE_VOLATILITY / np.sqrt(12)
         self.real_estate = housing - housing.mean() + REAL_ESTATE_PREMIUM / 12
         self._seed = seed
+        start = 12 * (_YEARS_OF_FACTORS + 1)
+        self.delistings = (
+            Delistings.drawn(self.asset_ids, self.classes, start, seed)
+            if delistings
+            else Delistings.never(assets, len(self.months))
+        )
+
+    def ids_in(self, year: int) -> np.ndarray:
+        """The securities that can be held at the end of a year, in the order of ``asset_ids``."""
+        return self._ids(self.delistings.month < np.sum(self.months.year <= year))
+
+    def yearly(self, monthly: np.ndarray) -> pd.Series:
+        """Monthly returns compounded, by year."""
+        return pd.Series(1 + monthly).groupby(self.months.year).prod() - 1
+
+    def true_returns(self, year: int) -> pd.Series:
+        """By id, the return on a security that is bought just before a year and kept through it.
+
+        What a delisted security leaves earns the risk-free rate for the rest of the year.
+        """
+        months, last = np.flatnonzero(self.months.year == year)[:, None], self.delistings.month
+        ended = (last >= months[0]) & (months > last)
+        returns = np.where(ended, self.risk_free[months], self._returns()[months[:, 0]])
+        return pd.Series((1 + returns).prod(axis=0) - 1, self.ids_in(year - 1))
 
     def residual_covariance(self) -> np.ndarray:
         """Yearly. Residuals of one industry have a correlation of a quarter."""
@@ -77,18 +107,26 @@ class SyntheticMarket:
     def tables(self) -> dict[str, pa.Table]:
         """``asset_returns``, ``asset_classes`` and ``factors``."""
         days = self.months.to_timestamp().to_numpy().astype("datetime64[D]")
-        listed = np.arange(len(days))[:, None] >= len(days) - self._history
+        position, last = np.arange(len(days))[:, None], self.delistings.month
+        listed = position >= len(days) - self._history
+        listed &= (position != last) | self.delistings.recorded
+        replaced = last < len(days)
         month, asset = np.nonzero(listed)
         names = [*FACTORS, "real_estate", "rf"]
         return {
             "asset_returns": pa.table(
                 {
                     "month": days[month],
-                    "asset_id": self.asset_ids[asset],
+                    "asset_id": self._ids(position > last)[month, asset],
                     "total_return": self._returns()[listed].round(6),
                 }
             ),
-            "asset_classes": pa.table({"asset_id": self.asset_ids, "asset_class": self.classes}),
+            "asset_classes": pa.table(
+                {
+                    "asset_id": np.append(self.asset_ids, self._ids(replaced)[replaced]),
+                    "asset_class": np.append(self.classes, self.classes[replaced]),
+                }
+            ),
             "factors": pa.table(
                 {
                     "month": days.repeat(len(names)),
@@ -100,9 +138,14 @@ class SyntheticMarket:
             ),
         }
 
+    def _ids(self, replaced: np.ndarray) -> np.ndarray:
+        return np.where(replaced, np.char.add(self.asset_ids, "N"), self.asset_ids)
+
     def _returns(self) -> np.ndarray:
         rng = np.random.default_rng([self._seed, 2])
         industry = rng.standard_normal((len(self.months), _INDUSTRIES))[:, self._industry]
         shocks = 0.5 * industry + np.sqrt(0.75) * rng.standard_normal(industry.shape)
         systematic = self.risk_free[:, None] + self.factors @ self.loadings.T
-        return np.maximum(systematic + self._volatility * shocks, -1)
+        usual = np.maximum(systematic + self._volatility * shocks, -1)
+        last = np.arange(len(self.months))[:, None] == self.delistings.month
+        return np.where(last, (1 + usual) * (1 - self.delistings.loss) - 1, usual)

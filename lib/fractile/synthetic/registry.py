@@ -1,6 +1,6 @@
 """A synthetic household registry of any size, shaped like Sweden's, with its truth on show."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from fractile.errors import FractileError
 from fractile.numerics.stats import draws
-from fractile.synthetic import household, sweden
+from fractile.synthetic import household, strata, sweden
+from fractile.synthetic.features import features_named
 from fractile.synthetic.household import Cohort
 from fractile.synthetic.market import LANES, SyntheticMarket
 
@@ -24,6 +25,8 @@ VARIANCES = {"var_household": 0.02**2, "var_year": 0.05**2, "var_residual": 0.06
 """The true variance components of ``MEASURE``, the one measure in ``panel``."""
 
 QUARTERS_AHEAD = 3
+ABROAD = 0.04
+"""With ``missing_households``, the chance that a household is in no table in a year."""
 
 _EDUCATION = pa.array(["no_high_school", "high_school", "some_college", "college"])
 _MARKET_BETA = {"risky_financial": 0.8, "private_equity": 0.8, "pension": 0.4}
@@ -43,8 +46,11 @@ class Registry:
     seed: int = 0
     assets: int | None = None
     """A multiple of 20 from 200 up. By default 200, or 2,000 from 100,000 households."""
+    features: str | Collection[str] = ()
+    """Names from ``features.FEATURES``, or ``"all"``. A frozen set once the registry is made."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "features", features_named(self.features))
         object.__setattr__(self, "years", tuple(sorted(set(self.years))))
         if self.households < 1 or not self.years or self.seed < 0:
             raise FractileError(
@@ -57,7 +63,22 @@ class Registry:
     @cached_property
     def market(self) -> SyntheticMarket:
         assets = self.assets or (200 if self.households < 100_000 else 2000)
-        return SyntheticMarket(assets, min(self.years), max(self.years), self.seed)
+        delistings = "delistings" in self.features
+        return SyntheticMarket(assets, min(self.years), max(self.years), self.seed, delistings)
+
+    @property
+    def delivered_years(self) -> list[int]:
+        """With ``missing_years`` the third year is left out, unless it is the last."""
+        years = list(self.years)
+        missing = years[:-1][2:3] if "missing_years" in self.features else []
+        return [year for year in years if year not in missing]
+
+    @property
+    def design(self) -> str:
+        """What a project file has to say about the sample."""
+        if "stratified_weights" not in self.features:
+            return ""
+        return '[survey]\nstrata = "stratum"\n\n[rank]\nfollow_households = true\n'
 
     @cached_property
     def year_effects(self) -> dict[int, float]:
@@ -72,8 +93,8 @@ class Registry:
     ) -> Iterator[tuple[int, dict[str, pa.Table]]]:
         """Each year's ``households``, ``holdings`` and ``panel`` for a range of places."""
         for cohort, entry_score in self._cohorts(np.arange(self.households)[start:stop]):
-            if cohort.year in self.year_effects:
-                yield cohort.year, self._tables(cohort, entry_score)
+            if cohort.year in self.delivered_years:
+                yield cohort.year, self._at_home(cohort, self._tables(cohort, entry_score))
 
     def microdata(self, start: int = 0, stop: int | None = None) -> dict[str, pa.Table]:
         """``households``, ``holdings`` and ``panel`` for a range of places, over all years."""
@@ -117,6 +138,8 @@ class Registry:
         first, last = min(self.years), max(self.years)
         founders = number = places * (last - first + 1)
         entry_score = score = draws.normal(self.seed, "score", number)
+        if "stratified_weights" in self.features:
+            entry_score = score = strata.stratified(founders, self.seed)[1]
         typical = sweden.at(score, sweden.AGE)
         age = typical + (typical - 18) * 0.38 * draws.normal(self.seed, "age", number)
         age = np.clip(age, 18, 100).astype(np.int64)
@@ -135,6 +158,11 @@ class Registry:
         surprise = self.market.surprise(self.market.months.year == cohort.year)
         sheet = household.balance_sheet(cohort, surprise)
         row, asset, value = household.portfolio(cohort, sheet["risky_financial"], self.market)
+        if "short_positions" in self.features:
+            value = household.sold_short(cohort, sheet["risky_financial"], row, value)
+        flows = household.flows(cohort, sheet)
+        if "blank_cells" in self.features:
+            flows = household.blank_flows(cohort, flows)
         measure = (
             MEASURE_MEAN
             + self.year_effects[cohort.year]
@@ -145,9 +173,13 @@ class Registry:
             "age": cohort.age,
             "education": _EDUCATION.take(household.education(cohort, entry_score)),
         }
-        asset_ids = pa.array(self.market.asset_ids).take(asset)
+        if "stratified_weights" in self.features:
+            founders = cohort.number - cohort.number % (max(self.years) - min(self.years) + 1)
+            stratum, _ = strata.stratified(founders, self.seed)
+            person |= {"weight": strata.WEIGHTS[stratum], "stratum": stratum + 1}
+        asset_ids = pa.array(self.market.ids_in(cohort.year)).take(asset)
         return {
-            "households": _rows(cohort.year, ids, person | sheet | household.flows(cohort, sheet)),
+            "households": _rows(cohort.year, ids, person | sheet | flows),
             "holdings": _rows(cohort.year, ids.take(row), {"asset_id": asset_ids, "value": value}),
             "panel": _rows(
                 cohort.year,
@@ -156,10 +188,22 @@ class Registry:
             ),
         }
 
+    def _at_home(self, cohort: Cohort, tables: dict[str, pa.Table]) -> dict[str, pa.Table]:
+        if "missing_households" not in self.features:
+            return tables
+        away = draws.uniform(self.seed, f"abroad/{cohort.year}", cohort.number) < ABROAD
+        ids = tables["households"]["household_id"].filter(away).combine_chunks()
+        return {
+            name: rows.filter(~pc.field("household_id").isin(ids)) for name, rows in tables.items()
+        }
+
 
 def year_end_sums(households: pa.Table) -> pd.DataFrame:
     """Each of ``LINES`` summed by year. Amounts are whole, so any order of summing is exact."""
-    return households.select(["year", *LINES]).to_pandas().groupby("year").sum()
+    rows = households.select(["year", *LINES]).to_pandas().set_index("year")
+    if "weight" in households.column_names:
+        rows = rows.mul(households["weight"].to_numpy(), axis=0)
+    return rows.groupby("year").sum()
 
 
 def _rows(year: int, ids: pa.Array, columns: Mapping[str, np.ndarray | pa.Array]) -> pa.Table:

@@ -13,7 +13,16 @@ class Hidden:
     tables: dict[str, pd.DataFrame]
     """What the statistician is given, by table."""
     truth: dict[str, pd.DataFrame]
-    """What they are not. ``households`` is by year and id, with the columns to be imputed."""
+    """What they are not. ``households`` is by year and id, with the columns to be imputed, and
+    ``gains`` has what those assets gain in the next year."""
+
+
+def national_total(households: pd.DataFrame, amounts: pd.DataFrame, column: str) -> pd.Series:
+    """A column of ``amounts`` summed by year, with the households' weights if they have any."""
+    if "weight" in households:
+        amounts = amounts.merge(households[["year", "household_id", "weight"]])
+        amounts[column] *= amounts["weight"]
+    return amounts.groupby("year")[column].sum()
 
 
 def annual_series(**series: pd.Series) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fractile.numerics.stats import draws
-from fractile.synthetic.unrecorded import Hidden, annual_series
+from fractile.synthetic.unrecorded import Hidden, annual_series, national_total
 
 THRESHOLD, WITHOUT_INTEREST = 10_000, 0.2
 
@@ -17,7 +17,7 @@ def bank_accounts(households: pd.DataFrame, seed: int = 0) -> Hidden:
     return Hidden(
         tables={
             "bank_accounts": reported.rename(columns={"cash": "balance"}),
-            "series": annual_series(bank_deposits=truth.groupby("year")["cash"].sum()),
+            "series": annual_series(bank_deposits=national_total(households, truth, "cash")),
         },
         truth={"households": truth},
     )

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from fractile.numerics.stats import draws
+from fractile.synthetic.features import NO_FEATURES, Features
 from fractile.synthetic.market import FACTORS, SyntheticMarket
-from fractile.synthetic.unrecorded import Hidden
+from fractile.synthetic.unrecorded import Hidden, firm_events
 
 SECTORS, LISTED, INVESTMENT_COMPANIES = 8, 240, 5
 DISCOUNT, VOLATILITY, INTEREST = 0.25, 0.2, 0.05
@@ -15,12 +16,16 @@ _HOLDING_LOADINGS = (0.8, 0.0, 0.1)
 
 
 def businesses(
-    households: pd.DataFrame, market: SyntheticMarket, firms: int, seed: int = 0
+    households: pd.DataFrame,
+    market: SyntheticMarket,
+    firms: int,
+    seed: int = 0,
+    features: Features = NO_FEATURES,
 ) -> Hidden:
     """``firms`` private firms, with accounts to the year after the registry's last.
 
     Each household with private equity has a stake in one. The truth ``firms`` has their equity at
-    market value, and the loadings of their assets.
+    market value, its return in the next year, and the loadings of their assets.
     """
     rng = np.random.default_rng([seed, 4])
     years = np.arange(households["year"].min(), households["year"].max() + 2)
@@ -43,17 +48,20 @@ def businesses(
     financial = (private["financial_assets"] / private["assets"]).to_numpy()[:, None]
     operating = by_sector[np.tile(sector, len(years))]
     exposure = (1 - financial) * operating + financial * _HOLDING_LOADINGS
+    private = _lives(private, seed, features)
     assets = private.pop("assets")
     truth = private[["year", "firm_id"]].assign(equity=assets - private["debt"], assets=assets)
+    truth["total_return"] = private.pop("total_return")
     truth[list(FACTORS)] = exposure
     private = private.assign(
-        net_payout=0.0,
         interest_paid=INTEREST * private["debt"],
         workers=np.ceil(private["nonfinancial_assets"] / 5e5),
     )
-    owners = _owners(households, private["firm_id"].unique(), seed)
+    owners = _owners(households, private["firm_id"].to_numpy().reshape(len(years), -1), seed)
     held = owners.merge(truth)
     held["private_equity"] = held["stake"] * held["equity"]
+    stakes = held[["year", "household_id", "private_equity"]]
+    gains = stakes.assign(private_equity=held["private_equity"] * held["total_return"])
     return Hidden(
         tables={
             "private_firms": private,
@@ -61,8 +69,21 @@ def businesses(
             "firm_owners": owners,
             "asset_returns": _share_returns(listed, loadings, market, seed),
         },
-        truth={"households": held[["year", "household_id", "private_equity"]], "firms": truth},
+        truth={"households": stakes, "gains": gains, "firms": truth},
     )
+
+
+def _lives(firms: pd.DataFrame, seed: int, features: Features) -> pd.DataFrame:
+    """Add ``net_payout`` and the true ``total_return``. The rows are in the order of years."""
+    if "bankruptcies" in features:
+        firms = firm_events.with_thin_equity(firms, seed)
+    firms = firms.assign(net_payout=0.0)
+    if "firm_payouts" in features:
+        firms = firm_events.with_payouts(firms, seed)
+    equity = firms["assets"] - firms["debt"]
+    payoff = (equity + firms["net_payout"]).groupby(firms["firm_id"]).shift(-1)
+    firms = firms.assign(total_return=payoff / equity - 1)
+    return firm_events.with_closures(firms, seed) if "bankruptcies" in features else firms
 
 
 def _accounts(
@@ -111,8 +132,10 @@ def _share_returns(
 
 
 def _owners(households: pd.DataFrame, firm_ids: np.ndarray, seed: int) -> pd.DataFrame:
+    """``firm_ids`` has a row for each year. An owner whose firm ends takes the one in its place."""
     owners = households.loc[households["private_equity"] > 0, ["year", "household_id"]]
     firm, stake = draws.uniform(seed, "firm", owners["household_id"], 2).T
-    owners = owners.assign(firm_id=firm_ids[(firm * len(firm_ids)).astype(int)], stake=stake)
+    year, place = owners["year"] - households["year"].min(), firm * firm_ids.shape[1]
+    owners = owners.assign(firm_id=firm_ids[year, place.astype(int)], stake=stake)
     claimed = owners.groupby(["year", "firm_id"])["stake"].transform("sum")
     return owners.assign(stake=owners["stake"] / claimed.clip(lower=1))

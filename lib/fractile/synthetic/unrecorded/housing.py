@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 
 from fractile.numerics.stats import draws
+from fractile.synthetic.features import NO_FEATURES, Features
 from fractile.synthetic.market import SyntheticMarket
 from fractile.synthetic.unrecorded import Hidden
 
 PROPERTY_VOLATILITY, MARKET_VOLATILITY = 0.08, 0.02
+TREND, TREND_YEARS_BEFORE = 0.04, 5
+"""The steepest local trend, up or down, and how long before the registry the trends begin."""
 SIDE = 5
 """The country is a square of areas, this many to a side."""
 
@@ -17,10 +20,17 @@ _TURNOVER, _REASSESSED_EVERY, _ASSESSMENT_ERROR = 0.1, 5, 0.1
 _AREAS = np.array([f"{number:04d}" for number in range(1, SIDE**2 + 1)])
 
 
-def housing(households: pd.DataFrame, market: SyntheticMarket, seed: int = 0) -> Hidden:
+def housing(
+    households: pd.DataFrame,
+    market: SyntheticMarket,
+    seed: int = 0,
+    features: Features = NO_FEATURES,
+) -> Hidden:
     """Households' real estate as properties, and sales for all the years of the market's factors.
 
-    The truth ``areas`` has each area's loading on the real estate factor.
+    The truth ``areas`` has each area's loading on the real estate factor, and its trend. A
+    property's true return is its area's appreciation, a shock of its own, and a net rent that
+    equals the risk-free return.
     """
     rng = np.random.default_rng([seed, 3])
     safe = pd.Series(1 + market.risk_free).groupby(market.months.year).prod()
@@ -30,16 +40,27 @@ def housing(households: pd.DataFrame, market: SyntheticMarket, seed: int = 0) ->
     loading = 0.6 + 0.8 * east / (SIDE - 1)
     local = MARKET_VOLATILITY * rng.standard_normal((SIDE**2, len(years)))
     growth = loading[:, None] * factor + local
+    order = np.argsort(draws.uniform(seed, "trend", _AREAS))
+    trend = np.linspace(-TREND, TREND, SIDE**2)[order] * ("local_trends" in features)
+    growth += np.outer(trend, years > households["year"].min() - TREND_YEARS_BEFORE)
     level = np.cumprod(1 + growth, axis=1) * np.exp(0.3 * east)[:, None]
     assessed_in = np.arange(len(years)) // _REASSESSED_EVERY * _REASSESSED_EVERY
+    if "reassessments" in features:
+        # One falls in the registry's second year, so that even a short registry sees it.
+        since = (years - households["year"].min() - 1) % _REASSESSED_EVERY
+        assessed_in = np.maximum(np.arange(len(years)) - since, 0)
     multiplier = level / level[:, assessed_in] / 0.75
     crowd = rng.lognormal(0, 0.9, SIDE**2)
     crowd /= crowd.sum()
 
     sales = pd.concat(_sales(kind, crowd, level, years, assessed_in, rng) for kind in _KINDS)
+    if "reassessments" in features:
+        sales = sales.drop(columns="previous_tax_value")
     owned = _properties(households, seed)
     area = np.searchsorted(np.cumsum(crowd), draws.uniform(seed, "area", owned["property_id"]))
     error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", owned["property_id"])
+    following = owned["year"].to_numpy() + 1 - years[0]
+    gains = _gains(owned, growth[area, following], safe.to_numpy()[following] - 1, seed)
     tax_value = owned.pop("value") / multiplier[area, owned["year"] - years[0]] * np.exp(error)
     # As in Sweden, the location of rental property is not reported.
     located = pd.Series(_AREAS[area]).where(owned["kind"] != "rental")
@@ -57,9 +78,21 @@ def housing(households: pd.DataFrame, market: SyntheticMarket, seed: int = 0) ->
         },
         truth={
             "households": households[columns],
-            "areas": pd.DataFrame({"area": _AREAS, "loading": loading}),
+            "areas": pd.DataFrame({"area": _AREAS, "loading": loading, "trend": trend}),
+            "gains": gains,
         },
     )
+
+
+def _gains(owned: pd.DataFrame, growth: np.ndarray, rent: np.ndarray, seed: int) -> pd.DataFrame:
+    luck = draws.normal(seed, "own price", owned["property_id"] + owned["year"].astype(str))
+    own = (1 + growth) * np.expm1(PROPERTY_VOLATILITY * luck - PROPERTY_VOLATILITY**2 / 2)
+    home = owned["kind"].isin(["primary", "secondary"])
+    gains = owned[["year", "household_id"]].copy()
+    for name, held in (("residential_real_estate", home), ("commercial_real_estate", ~home)):
+        gains[name] = held * owned["value"] * (growth + own + rent)
+        gains[f"{name}_specific"] = held * owned["value"] * own
+    return gains.groupby(["year", "household_id"], as_index=False).sum()
 
 
 def _properties(households: pd.DataFrame, seed: int) -> pd.DataFrame:
