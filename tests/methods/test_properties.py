@@ -75,7 +75,7 @@ OVER_YEARS = re.compile(
 
 def alike(moving, valued):
     """Households of very different sizes that enter, leave and go missing, and that all hold the
-    same mix. Their one security is the market. Unless ``moving``, every year is like the last."""
+    same mix. Their one security has only factor risk. Unless ``moving``, all years are alike."""
     features = ["missing_households", "missing_years", "stratified_weights", "local_trends"]
     tables, truth = hidden_registry(Registry(300, YEARS, features=features), firms=1)
     rows = tables["households"][[*KEY, "weight", "age"]]
@@ -92,7 +92,12 @@ def alike(moving, valued):
             value=factors.groupby(["factor", month])["value"].transform("mean")
         )
     wide = factors.pivot(index="month", columns="factor", values="value")
-    index = (wide["rf"] + wide["mkt_rf"]).rename("total_return").reset_index().assign(asset_id="M")
+    index = (
+        wide.eval("rf + mkt_rf + 0.5 * smb")
+        .rename("total_return")
+        .reset_index()
+        .assign(asset_id="M")
+    )
     mix = {"cash": 1, "risky_financial": 2, "pension": 1.5, "debt": 1, "interest_paid": 0.05}
     inputs = {
         "households": rows.assign(
@@ -250,7 +255,7 @@ def test_gains_on_stakes_add_up_to_those_of_the_firms(tables, results):
 
 def test_gains_on_homes_add_up_to_those_of_their_markets(tables, results):
     """A market's return, rent included, is read from the households that own one home."""
-    homes = tables["properties"].query("kind in @RESIDENTIAL")
+    homes = tables["properties"][tables["properties"]["kind"].isin(RESIDENTIAL)]
     homes = homes.merge(results["property_markets"], how="left").fillna({"market": "national"})
     homes = homes.merge(results["property_prices"][["kind", "market", "year", "multiplier"]])
     homes["value"] = homes["tax_value"] * homes["multiplier"]
