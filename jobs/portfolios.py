@@ -2,7 +2,7 @@
 
 from fractile.errors import FractileError
 from fractile.methods.balance_sheets import read_cutoffs
-from fractile.methods.portfolios import passes, results
+from fractile.methods.portfolios import passes, premia, results
 from fractile.methods.portfolios.assets import Securities
 from fractile.methods.portfolios.factors import Factors, by_month
 from fractile.methods.portfolios.performance import YearAhead
@@ -55,6 +55,8 @@ def run(step: Step, settings: PortfolioSettings) -> None:
     step.write(out.asset_loadings, loadings)
     step.write(out.asset_risk, risk)
     step.write(out.factor_premia, pricing.table(list(cutoffs), securities.history.index))
+    by_year = {year: premia.premia_at(year, pricing.monthly, settings) for year in years_ahead}
+    premia.declare(step, by_year, pricing.names, pricing.benchmark)
     yearly = step.read(out.bracket_portfolios)
     step.write(out.pooled_portfolios, pool(yearly, list(out.pooled_portfolios.key)))
     if len(monthly := step.read(out.monthly_alphas)):

@@ -1,6 +1,8 @@
 """Expected and realised returns on gross and net wealth, before and after tax, by bracket."""
 
-from fractile.methods.returns import passes
+from fractile.methods.portfolios.premia import moments_of_factors
+from fractile.methods.returns import assumptions, passes
+from fractile.methods.returns.context import OWN_RISK, read_context, read_market
 from fractile.methods.returns.reads import check_columns
 from fractile.methods.returns.results import with_within_share
 from fractile.methods.returns.settings import ReturnSettings
@@ -12,12 +14,15 @@ from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.portfolios import factor_premia
 from fractile.schemas.rank import bracket_thresholds, household_links, population
-from fractile.schemas.survey import replicate_weights
+from fractile.schemas.series import series
+from fractile.schemas.survey import replicate_weights, scf_details
 
 
 def run(step: Step, settings: ReturnSettings) -> None:
     check_columns(step, settings)
-    context = passes.read_context(step, settings)
+    market = read_market(step, settings)
+    context = read_context(step, settings, market)
+    assumptions.declare(step, market, context)
     passes.bring_taxes_forward(step, context)
     step.commit()
     for rows in passes.analyse_years(step, context):
@@ -27,6 +32,8 @@ def run(step: Step, settings: ReturnSettings) -> None:
     step.write(out.pooled_returns, with_within_share(pooled))
     for table, rows in passes.analyse_panel(step, context):
         step.write(table, rows)
+    premia, earned_in = market.premia(max(context.pricing)), [y + 1 for y in context.pricing]
+    step.write(out.factor_moments, moments_of_factors(market.monthly, premia, earned_in))
 
 
 JOB = Job(
@@ -41,7 +48,9 @@ JOB = Job(
         factor_premia,
         household_links,
         replicate_weights,
-        *passes.OWN_RISK,
+        scf_details,
+        series,
+        *OWN_RISK,
     ),
     writes=(
         out.household_taxes,
@@ -51,6 +60,7 @@ JOB = Job(
         out.tax_sensitivity,
         out.returns_ahead,
         out.return_regressions,
+        out.factor_moments,
     ),
 )
 

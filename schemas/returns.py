@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from fractile.schemas.common import BRACKET, HOUSEHOLD_ID, IMPLICATE, RECORDS, YEAR
+from fractile.schemas.holdings import FACTOR
 from fractile.schemas.portfolios import BY_BRACKET, HOUSEHOLDS, MEASURE, MOMENTS, rate
 from fractile.tables import Cells, Column, Table
 
@@ -46,8 +47,72 @@ household_exposures = Table(
 )
 
 
-def _optional_rate(name: str, meaning: str) -> Column:
-    return replace(rate(name, meaning), optional=True)
+own_returns = Table(
+    name="own_returns",
+    row=(
+        "What one household earns on one class of assets in the year after this one. It replaces "
+        "what valuation or the class would give, as do any columns loading_<factor>"
+    ),
+    key=("year", "household_id", "asset_class"),
+    slice_by="year",
+    bucket_by="household_id",
+    loaded=True,
+    extra_columns=True,
+    columns=(
+        replace(YEAR, meaning="Year at whose end the assets are held"),
+        HOUSEHOLD_ID,
+        Column(
+            "asset_class",
+            "text",
+            "The column of households that the row describes",
+            choices=(
+                "residential_real_estate",
+                "commercial_real_estate",
+                "private_equity",
+                "pension",
+                "other_assets",
+            ),
+        ),
+        Column(
+            "total_return",
+            "number",
+            "Next year's gain in value, with rent or payouts, over the value at this year's end",
+            "fraction a year",
+            minimum=-1,
+        ),
+        Column(
+            "idiosyncratic_variance",
+            "number",
+            "Variance of the yearly return that no factor explains",
+            optional=True,
+            minimum=0,
+        ),
+    ),
+)
+
+factor_moments = Table(
+    name="factor_moments",
+    row="One factor, with the premium that prices the last year's wealth",
+    key=("factor",),
+    disclosure="public",
+    columns=(
+        FACTOR,
+        rate("premium", "Expected return of the factor"),
+        Column(
+            "source",
+            "text",
+            "Where the premium comes from",
+            choices=("default", "project", "estimated"),
+        ),
+        rate("stderr", "Standard error of an estimated premium"),
+        rate("volatility", "Standard deviation, from monthly returns"),
+        rate("three_year_volatility", "The root of 3 times that of the three-year moving average"),
+        rate("sample_mean", "Mean over the years in which the households' wealth earns returns"),
+        Column("first_month", "month", "First month behind these figures"),
+        Column("last_month", "month", "Last month behind them"),
+        Column("months", "integer", "Months behind them; 0 if factors lacks the factor", "months"),
+    ),
+)
 
 
 def _measures(wealth: str) -> tuple[Column, ...]:
@@ -67,6 +132,20 @@ RETURN_MEASURES = tuple(
     for wealth in ("gross", "net")
 )
 """The columns of ``household_returns`` whose persistence Bach, Calvet and Sodini measure."""
+
+_FURTHER = {
+    "unobserved_volatility": "The part of gross_idiosyncratic_volatility that the realised return "
+    "lacks, as some assets are given what their loadings imply",
+    "financial_unobserved_volatility": "The same for financial wealth",
+    "private_equity_excess_return": "Next year's excess return on private equity, where it is the "
+    "household's own",
+    "inflation": "Next year's rise in the series that prices names",
+    "gross_real_return": "Next year's whole return on gross wealth, net of inflation",
+    "net_real_return": "The same on net wealth",
+    "financial_bank_spread": "bank_spread times cash over financial wealth",
+    "gross_bank_spread": "bank_spread times cash over gross wealth",
+    "assumed_debt_spread": "The spread that net returns use where debt_spread is not known",
+}
 
 household_returns = Table(
     name="household_returns",
@@ -105,18 +184,8 @@ household_returns = Table(
         rate("financial_expected_excess_return", "Expected excess return on financial wealth"),
         rate("financial_excess_return", "Next year's excess return on financial wealth"),
         rate("financial_volatility", "Standard deviation of the return on financial wealth"),
-        _optional_rate(
-            "unobserved_volatility",
-            "The part of gross_idiosyncratic_volatility that is missing from the realised return, "
-            "as some assets are given what their loadings imply",
-        ),
-        _optional_rate("financial_unobserved_volatility", "The same for financial wealth"),
-        _optional_rate(
-            "private_equity_excess_return",
-            "Next year's excess return on private equity, where it is the household's own",
-        ),
-        _optional_rate("inflation", "Next year's rise in the series that prices names"),
-        rate("debt_spread", "Interest rate on debt less the risk-free rate; empty without debt"),
+        *(rate(name, meaning, optional=True) for name, meaning in _FURTHER.items()),
+        rate("debt_spread", "Own interest rate on debt less the risk-free rate, if it is known"),
         rate("bank_spread", "Interest rate on cash less the risk-free rate; empty without cash"),
         Column(
             "banking_services",
@@ -213,7 +282,7 @@ returns_ahead = Table(
 
 return_regressions = Table(
     name="return_regressions",
-    row="One coefficient of a regression on bracket dummies",
+    row="One coefficient of a regression",
     key=("regression", "term"),
     disclosure=Cells(),
     columns=(

@@ -33,6 +33,16 @@ def _pensions(person: str) -> tuple[Column, ...]:
     )
 
 
+_LOANS = {
+    "mortgage": "mortgages on the home",
+    "property_loan": "loans for other property",
+    "credit_line": "lines of credit",
+    "card": "the credit card with the largest balance",
+    "vehicle_loan": "loans for vehicles",
+    "education_loan": "loans for education",
+    "other_loan": "other instalment loans",
+}
+
 scf_details = Table(
     name="scf_details",
     row="One implicate of one household in the full Survey of Consumer Finances file. An empty "
@@ -62,5 +72,9 @@ scf_details = Table(
         _item("trust_stocks", "Stocks held through trusts and managed accounts"),
         _item("mortgages_held", "Mortgages and land contracts owed to the household"),
         _item("rental_homes", "Residential property, other than the home, that earns rent"),
+        *(
+            _item(f"{kind}_rate", f"Interest rate on {loans}, averaged by balance", "fraction")
+            for kind, loans in _LOANS.items()
+        ),
     ),
 )

@@ -46,6 +46,7 @@ def tabulate(
     ] = None,
     per: Annotated[str | None, _sql("Divide amounts by this, such as the adults.")] = None,
     people: Annotated[str | None, _sql("Count each household as so many people.")] = None,
+    weight_by: Annotated[str | None, _sql("Also weight by this, such as wealth.")] = None,
     amounts: Annotated[
         list[str] | None, _many("--amount", "COLUMN", "A column of your own that is money.")
     ] = None,
@@ -82,6 +83,7 @@ def tabulate(
         "statistics": statistics or USUAL_STATISTICS,
         "per": per,
         "people": people,
+        "weight_by": weight_by,
         "amounts": amounts and [name for name in amounts if name],
         "prices": prices,
         "price_year": price_year,

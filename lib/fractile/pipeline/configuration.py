@@ -96,5 +96,5 @@ def _sections(project: Project, added: AddedJobs) -> dict[str, Any]:
 
 
 def _validated(model: Any, given: Any, key: str, project: Project, problems: list[str]) -> Any:
-    survey = project.general.survey
-    return validated(model, given, key, project.folder, problems, project.files, survey)
+    shared = project.files, project.general.survey, project.sections
+    return validated(model, given, key, project.folder, problems, *shared)

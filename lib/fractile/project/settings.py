@@ -1,5 +1,6 @@
 """The base of every section of the project file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,9 +60,10 @@ def validated(
     problems: list[str],
     files: dict[str, str] | None = None,
     survey: Settings | None = None,
+    sections: Mapping[str, Any] | None = None,
 ) -> Any:
     """A section as its model. If it is not valid, what is wrong is added to ``problems``."""
-    context = {"folder": folder, "files": files, "survey": survey}
+    context = {"folder": folder, "files": files, "survey": survey, "sections": sections}
     try:
         return TypeAdapter(model).validate_python(given, context=context)
     except ValidationError as error:

@@ -77,9 +77,10 @@ def one_household(row, portfolio, own, factors):
     parts = {n: [row[n], *b, sd**2, implied(b), 0] for n, (b, sd) in CLASSES.items()}
     if own is not None:
         beta = [0, 0, np.nan_to_num(own.loading_real_estate, nan=1)]
-        earned = np.nan_to_num(own.total_return - (growth - 1), nan=implied(beta))
+        due = beta[2] * implied([0, 0, 1])
+        earned = np.nan_to_num(own.total_return - (growth - 1), nan=due)
         variance = np.nan_to_num(own.idiosyncratic_variance, nan=0.09**2)
-        parts["residential_real_estate"][1:] = *beta, variance, earned, earned - implied(beta)
+        parts["residential_real_estate"][1:] = *beta, variance, earned, earned - due
     if portfolio is not None and portfolio.value > 0:
         beta = portfolio.loading_mkt_rf, portfolio.loading_hml, 0
         variance = portfolio.idiosyncratic_volatility**2
@@ -294,17 +295,17 @@ def test_a_survey_without_market_data_gets_class_loadings_and_says_what_it_assum
     assert rows[["gross_excess_return", "gross_alpha", "debt_spread"]].isna().all(axis=None)
     assert bench.get("pooled_returns").query("bracket == 'all'").records.max() == 2
     notes = " ".join(bench.notes)
-    assert "7.9% on mkt_rf and 4.1% on real_estate" in notes
+    assert "United States: premia.mkt_rf = 0.079, premia.real_estate = 0.041" in notes
     assert "Fewer than 10 household rows are taken to pay a spread of 2.0%" in notes
 
 
 def test_capped_tax_rates_and_unknown_bank_spreads_are_counted(bench):
     rows = {
-        "year": 2019,
+        "year": [2019, 2019, 2022],
         "household_id": ["a", "b", "c"],
         "cash": [1.0, 100, 100],
         "capital_tax": 5.0,
-        "interest_received": [0.0, 1, None],
+        "interest_received": [None, 1, None],
     }
     settings = {"include_bank_spread": True, "risk_free_rate": 0.03}
     ranked(bench, {"households": pd.DataFrame(rows)}, {}).run("returns", returns=settings)
@@ -312,6 +313,7 @@ def test_capped_tax_rates_and_unknown_bank_spreads_are_counted(bench):
     assert_allclose(found.gross_tax_rate, [1, 0.05, 0.05])
     assert_allclose(found.gross_expected_excess_return, [-0.03, -0.02, np.nan])
     assert "Fewer than 10 household rows have their tax rate capped at 100%" in notes
+    assert "1 empty cells of interest_received are taken as zero" in notes
     assert "Fewer than 10 household rows have no return, as include_bank_spread" in notes
 
 

@@ -23,6 +23,24 @@ EXPECTED = range(5603, 5644, 8)
 JOBS = {"head": 4100, "spouse": 4700}
 PLANS = {"head": (11000, 11100, 11200), "spouse": (11300, 11400, 11500)}
 PLANS_BEFORE_2004 = {"head": (4203, 4303, 4403), "spouse": (4803, 4903, 5003)}
+LOANS = {
+    "mortgage": {805: 816, 905: 916, 1005: 1016},
+    "property_loan": {1715: 1726, 1815: 1826, 1915: 1926},
+    "credit_line": {1108: 1111, 1119: 1122, 1130: 1133},
+    "vehicle_loan": {2218: 2219, 2318: 2319, 2418: 2419, 7169: 7170, 2519: 2520, 2619: 2620},
+    "education_loan": {7824: 7822, 7847: 7845, 7870: 7868, 7924: 7922, 7947: 7945, 7970: 7968},
+    "other_loan": {
+        1044: 1045,
+        1215: 1216,
+        2723: 2724,
+        2740: 2741,
+        2823: 2824,
+        2840: 2841,
+        2923: 2924,
+        2940: 2941,
+    },
+}
+"""For each loan of a kind, the variable with what is still owed and the one with its rate."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +95,23 @@ def details(x: Answers) -> dict[str, np.ndarray]:
         | x.asked(3130, _businesses(x))
         | _indirect_stocks(x)
         | x.asked(1706, _property(x))
+        | x.asked(7132, {"card_rate": np.where(x[7132] != 0, x.amount(7132) / 1e4, np.nan)})
+        | _loan_rates(x)
     )
+
+
+def _loan_rates(x: Answers) -> dict[str, np.ndarray]:
+    """Rates are in hundredths of a percent. A loan without interest has -1."""
+    rates: dict[str, np.ndarray] = {}
+    for kind, loans in LOANS.items():
+        if kind == "credit_line" and x.year < 1995:  # Those codebooks do not give the rate's unit.
+            continue
+        balances = np.array([x.amount(owed) * (x[rate] != 0) for owed, rate in loans.items()])
+        interest = np.sum(balances * [x.amount(rate) / 1e4 for rate in loans.values()], axis=0)
+        total = balances.sum(axis=0)
+        mean = interest / np.where(total > 0, total, np.nan)
+        rates |= x.asked(next(iter(loans.values())), {f"{kind}_rate": mean})
+    return rates
 
 
 def _benefits(x: Answers, person: str) -> dict[str, np.ndarray]:

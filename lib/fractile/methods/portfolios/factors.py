@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fractile.errors import FractileError, suggestion
+from fractile.methods.portfolios.premia import MARKET, RISK_FREE, in_window, premia_at
 from fractile.methods.portfolios.settings import PortfolioSettings
 from fractile.numerics.compiling import compiled
 from fractile.schemas.returns import REAL_ESTATE
-
-RISK_FREE = "rf"
-MARKET = "mkt_rf"
 
 # No monthly factor has had a standard deviation near 50%; in percent, all equity factors do.
 _LARGEST_MONTHLY_DEVIATION = 0.5
@@ -63,6 +61,10 @@ class FactorYear:
         growth = _compound(self.risk_free, self.returns, np.ascontiguousarray(loadings), abnormal)
         return growth - (1 + self.risk_free_return)
 
+    def held_for_the_year(self, loadings: np.ndarray) -> np.ndarray:
+        """The same for loadings on yearly returns. Large ones would explode if compounded."""
+        return self.excess_return(np.eye(len(loadings))) @ loadings
+
 
 @compiled()
 def _compound(
@@ -88,28 +90,20 @@ class Factors:
         self.monthly = monthly
         self.names = _chosen(list(monthly.columns), settings)
         self.benchmark = _benchmark(self.names, settings)
-        self._premia = settings.premia
-        if isinstance(self._premia, dict):
-            _check_names("premia", self._premia, list(monthly.columns.drop(RISK_FREE)))
-        self._bounds = pd.Period(settings.first_month, "M"), pd.Period(settings.last_month, "M")
+        self.settings = settings
+        if isinstance(settings.premia, dict):
+            _check_names("premia", settings.premia, [*monthly.columns.drop(RISK_FREE), REAL_ESTATE])
         self._window = monthly[self.in_window(monthly.index)]
         self.history = self._window[[RISK_FREE, *self.names]].dropna()
         """The months of the estimation window in which every factor is known."""
 
     def in_window(self, months: pd.PeriodIndex) -> np.ndarray:
-        # A bound that is not set is NaT, and no month compares as beyond it.
-        first, last = self._bounds
-        return ~((months < first) | (months > last))
+        return in_window(months, self.settings)
 
     def premia(self, year: int) -> pd.Series:
         """Yearly premia as of the end of ``year``, of factors outside the model too."""
-        known = self._window.drop(columns=RISK_FREE)
-        if self._premia == "expanding":
-            known = known[known.index.year <= year]
-        premia = 12 * known.mean()
-        if isinstance(self._premia, dict):
-            premia.update(pd.Series(self._premia, dtype=float))
-        return premia.dropna()
+        known = premia_at(year, self.monthly, self.settings)
+        return pd.Series({name: premium.value for name, premium in known.items()}, dtype=float)
 
     def model_premia(self, year: int) -> np.ndarray:
         premia = self.premia(year)

@@ -1,6 +1,6 @@
 """The ``[portfolios]`` section of the project file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,9 @@ Month = Annotated[str, Field(pattern=r"^(1[89]|2[01])\d\d-(0[1-9]|1[0-2])$")]
 
 class PortfolioSettings(Settings):
     """The factor model behind households' portfolios."""
+
+    shared: ClassVar[tuple[str, ...]] = ("benchmark", "premia", "first_month", "last_month")
+    """These also price the classes of ``returns``, with or without holdings."""
 
     factors: list[str] | None = Field(None, min_length=1)
     """The factors to regress on: ``["mkt_rf"]`` is the CAPM. By default, all in the table

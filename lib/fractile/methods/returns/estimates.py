@@ -29,7 +29,9 @@ class RegressionEstimate:
         self.years, products = sorted(self._total.sizes), self._total.products
         present = [name for name in brackets if ("bracket", name) in products]
         self._reported = [("bracket", name) for name in present]
-        references = {("bracket", reference if reference in present else _middle(present))}
+        references = set()
+        if present:
+            references.add(("bracket", reference if reference in present else _middle(present)))
         for name in regression.dummies:
             levels = _in_order([level for column, level in products if column == name])
             self._reported += [(name, level) for level in levels]

@@ -9,10 +9,8 @@ import pyarrow.compute as pc
 from fractile.methods.balance_sheets import BalanceSheet
 from fractile.methods.returns.pricing import Pricing
 from fractile.methods.returns.settings import ReturnSettings
-from fractile.numerics.alignment import align, gather, numbers
+from fractile.numerics.alignment import align, numbers
 from fractile.schemas.portfolios import LOADING
-
-PORTFOLIO_COLUMNS = ["volatility", "idiosyncratic_volatility", "excess_return", "alpha"]
 
 
 @dataclass
@@ -25,14 +23,20 @@ class Exposure:
     loadings: np.ndarray
     """Factors by households."""
     idiosyncratic_variance: np.ndarray
+    unobserved_variance: np.ndarray
+    """The part of it that the realised gain lacks."""
     excess_gain: np.ndarray
     abnormal_gain: np.ndarray
     imputed: np.ndarray
     """The amount that is risky and has a class's loadings."""
+    observed: np.ndarray
+    """The amount whose realised return is the household's own."""
+    size: np.ndarray
+    """Long plus short positions."""
 
     @classmethod
     def none(cls, factors: int, households: int) -> "Exposure":
-        return cls(np.zeros((factors, households)), *np.zeros((4, households)))
+        return cls(np.zeros((factors, households)), *np.zeros((7, households)))
 
     def __iadd__(self, other: "Exposure") -> "Exposure":
         for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
@@ -41,70 +45,64 @@ class Exposure:
 
 
 def class_exposure(
-    name: str, sheet: BalanceSheet, pricing: Pricing, settings: ReturnSettings
+    name: str,
+    sheet: BalanceSheet,
+    pricing: Pricing,
+    settings: ReturnSettings,
+    amount: np.ndarray | None = None,
 ) -> Exposure:
-    """What a class adds for a household about which only the amount is known."""
-    amount, loadings = sheet.asset(name), pricing.class_loadings[name]
+    """What a class adds, or an ``amount`` of it, if nothing more is known about it."""
+    whole, loadings = sheet.asset(name), pricing.class_loadings[name]
+    amount = whole if amount is None else amount
     exposure = _uniform(amount, loadings, pricing.class_variance[name], pricing)
     equity = _listed_equity(name, sheet.rows, settings)
     if equity is not None:
         # The equity has the market's risk, and the rest of the class none.
+        equity = equity * np.divide(amount, whole, out=np.ones(len(whole)), where=whole != 0)
         market = _uniform(equity, np.eye(len(loadings))[0], pricing.class_variance[name], pricing)
+        market.size = exposure.size
         for mine, theirs in zip(vars(exposure).values(), vars(market).values(), strict=True):
             np.copyto(mine, theirs, where=~np.isnan(equity))
     return exposure
 
 
-def with_portfolios(
-    exposure: Exposure, sheet: BalanceSheet, portfolios: pa.Table, pricing: Pricing
-) -> tuple[Exposure, np.ndarray]:
-    """Risky financial wealth with the risk of the household's securities; and its volatility."""
-    loadings = _loadings(portfolios, pricing)
-    volatility = numbers(portfolios, "volatility")
-    at = align(sheet.rows, portfolios)
-    rows = np.flatnonzero(~np.isnan(gather(volatility, at)))
-    at, amount = at[rows], sheet.asset("risky_financial")[rows]
-
-    used = exposure.loadings.any(axis=1)
-    covariance, by_class = pricing.covariance[np.ix_(used, used)], exposure.loadings[used]
-    systematic = np.einsum("kh,kh->h", covariance @ by_class, by_class)
-    deviation = np.sqrt(np.maximum(systematic, 0) + exposure.idiosyncratic_variance)
-    deviation[exposure.imputed == 0] = 0
-    deviation[rows] = np.abs(amount) * volatility[at]
-
-    own = {name: amount * numbers(portfolios, name)[at] for name in PORTFOLIO_COLUMNS}
-    exposure.loadings[:, rows] = amount * np.nan_to_num(loadings)[:, at]
-    exposure.idiosyncratic_variance[rows] = own["idiosyncratic_volatility"] ** 2
-    exposure.excess_gain[rows] = own["excess_return"]
-    exposure.abnormal_gain[rows] = own["alpha"]
-    exposure.imputed[rows] = np.abs(amount) * numbers(portfolios, "imputed_share")[at]
-    return exposure, deviation
-
-
 def with_own_risk(
-    exposure: Exposure, name: str, sheet: BalanceSheet, exposures: pa.Table, pricing: Pricing
+    exposure: Exposure, name: str, sheet: BalanceSheet, known: pa.Table, pricing: Pricing
 ) -> Exposure:
-    """Real estate or private equity with whatever ``household_exposures`` says about it."""
-    own = exposures.filter(pc.field("asset_class") == name)
+    """A class with whatever ``household_exposures`` or ``own_returns`` says about it."""
+    own = known.filter(pc.field("asset_class") == name)
     at = align(sheet.rows, own)
-    rows = np.flatnonzero(at >= 0)
+    rows = np.flatnonzero((at >= 0) & (sheet.asset(name) != 0))
     own, amount = own.take(at[rows]), sheet.asset(name)[rows]
 
-    given = _loadings(own, pricing)
+    given = loadings_of(own, pricing)
     has_loadings = ~np.isnan(given).all(axis=0)
-    loadings = np.where(has_loadings, np.nan_to_num(given), pricing.class_loadings[name][:, None])
-    variance = numbers(own, "idiosyncratic_variance")
-    variance = np.where(np.isnan(variance), pricing.class_variance[name], variance)
-    implied = pricing.next_year.excess_return(loadings)
-    realised = numbers(own, "total_return") - pricing.next_year.risk_free_return
-    realised = np.where(np.isnan(realised), implied, realised)
+    loadings = np.where(has_loadings, np.nan_to_num(given), exposure.loadings[:, rows] / amount)
+    variance = amount**2 * numbers(own, "idiosyncratic_variance")
+    variance = np.where(np.isnan(variance), exposure.idiosyncratic_variance[rows], variance)
+
+    gain = exposure.excess_gain[rows] / amount
+    before = gain - exposure.abnormal_gain[rows] / amount
+    implied = np.where(has_loadings, pricing.next_year.held_for_the_year(loadings), before)
+    risk_free = pricing.next_year.risk_free_return
+    realised = numbers(own, "total_return") - risk_free
+    realised = np.where(np.isnan(realised) & (exposure.observed[rows] > 0), gain, realised)
+    observed = ~np.isnan(realised)
+    # An owner can lose no more than everything.
+    realised = np.where(observed, realised, np.maximum(implied, -1 - risk_free))
 
     exposure.loadings[:, rows] = amount * loadings
-    exposure.idiosyncratic_variance[rows] = amount**2 * variance
+    exposure.idiosyncratic_variance[rows] = variance
+    exposure.unobserved_variance[rows] = variance * ~observed
     exposure.excess_gain[rows] = amount * realised
-    exposure.abnormal_gain[rows] = amount * (realised - implied)
+    exposure.abnormal_gain[rows] = amount * (realised - np.where(observed, implied, realised))
     exposure.imputed[rows[has_loadings]] = 0
+    exposure.observed[rows] = np.abs(amount) * observed
     return exposure
+
+
+def loadings_of(rows: pa.Table, pricing: Pricing) -> np.ndarray:
+    return np.array([numbers(rows, LOADING + factor) for factor in pricing.factors])
 
 
 def _uniform(
@@ -114,9 +112,12 @@ def _uniform(
     return Exposure(
         loadings=np.outer(loadings, amount),
         idiosyncratic_variance=variance * amount**2,
+        unobserved_variance=variance * amount**2,
         excess_gain=implied * amount,
         abnormal_gain=np.full(len(amount), 0 * implied),
         imputed=np.abs(amount) * (loadings.any() or variance > 0),
+        observed=np.zeros(len(amount)),
+        size=np.abs(amount),
     )
 
 
@@ -128,7 +129,3 @@ def _listed_equity(name: str, rows: pa.Table, settings: ReturnSettings) -> np.nd
     in_pensions = numbers(rows, settings.pension_equity_column)
     outside = numbers(rows, settings.equity_column) - np.nan_to_num(in_pensions)
     return {"pension": in_pensions, "risky_financial": outside}.get(name)
-
-
-def _loadings(rows: pa.Table, pricing: Pricing) -> np.ndarray:
-    return np.array([numbers(rows, LOADING + factor) for factor in pricing.factors])

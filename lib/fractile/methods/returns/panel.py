@@ -12,7 +12,7 @@ import pyarrow as pa
 from fractile.methods.balance_sheets import bracket_numbers, record_shares
 from fractile.methods.following import renamed
 from fractile.methods.returns.implicates import PooledImplicates
-from fractile.methods.returns.regressions import design
+from fractile.methods.returns.regressions import design, with_variables
 from fractile.methods.returns.settings import Regression
 from fractile.numerics.alignment import number_households, numbers
 from fractile.numerics.stats.draws import id_keys
@@ -60,7 +60,7 @@ def summarise(
     implicates: PooledImplicates,
 ) -> ReturnPanelSums:
     """The first pass over one bucket's households."""
-    rows = read_rows(part)
+    rows = read_rows(part, regressions)
     household, records = number_households(rows), record_shares(rows)
     bracket, weight = bracket_numbers(rows, brackets), numbers(rows, "weight")
     split = with_all(np.eye(len(brackets)))
@@ -96,7 +96,7 @@ def score(
     coefficients: Coefficients,
 ) -> Passed:
     """The second pass, for errors clustered by household."""
-    rows = read_rows(part)
+    rows = read_rows(part, regressions)
     records, household = np.ones(len(rows)), number_households(rows)
     return _regress(rows, regressions, implicates, records, household, coefficients)
 
@@ -105,7 +105,7 @@ def emit_members(
     part: Part, regression: Regression, shards: int, linked: bool
 ) -> Iterator[tuple[int, pa.Table]]:
     """Send the members of a group, whichever buckets they are in, to one of ``shards`` tasks."""
-    rows = read_rows(part)
+    rows = read_rows(part, [regression])
     rows = rows.append_column("record share", pa.array(record_shares(rows)))
     if linked:
         rows = renamed(part, rows)
@@ -155,12 +155,14 @@ def _regress(
     return found
 
 
-def read_rows(part: Part) -> pa.Table:
+def read_rows(part: Part, regressions: Sequence[Regression]) -> pa.Table:
     """``household_returns`` beside the columns read from ``households``, whose rows it shares."""
     rows, traits = part.read(household_returns), part.read(households)
     for name in traits.column_names:
         if name not in rows.column_names:
             rows = rows.append_column(name, traits[name])
+    for regression in regressions:
+        rows = with_variables(rows, regression)
     return rows
 
 

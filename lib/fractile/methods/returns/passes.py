@@ -3,22 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from math import isnan
 
 import pandas as pd
 
-from fractile.methods.balance_sheets import followed_years, read_cutoffs, sheet_reads
+from fractile.methods.balance_sheets import sheet_reads
 from fractile.methods.following import LINKS, by_household
-from fractile.methods.portfolios.factors import by_month
 from fractile.methods.returns import panel, reads, results, tasks
+from fractile.methods.returns.context import OWN_RISK, ReturnContext, tax_columns
+from fractile.methods.returns.debt import OWN_RATES
 from fractile.methods.returns.estimates import RegressionEstimate
 from fractile.methods.returns.implicates import PooledImplicates
-from fractile.methods.returns.pricing import Market
 from fractile.methods.returns.regressions import DEBT_REGRESSIONS
-from fractile.methods.returns.settings import Regression, ReturnSettings
+from fractile.methods.returns.settings import Regression
 from fractile.methods.returns.survey_errors import SurveyErrors, Variances
-from fractile.methods.returns.tasks import ReturnContext
-from fractile.methods.returns.wealth import INTEREST_RECEIVED
 from fractile.methods.survey.stored import stored_designs
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.numerics.stats.moments import median_bracket, moments_table, pool, winsorising_bounds
@@ -26,53 +23,27 @@ from fractile.numerics.stats.ranks import RankPass, find_cutoffs
 from fractile.numerics.summaries import add
 from fractile.pipeline.step import Step
 from fractile.schemas import returns as out
-from fractile.schemas.holdings import factors, holdings
+from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
-from fractile.schemas.portfolios import LOADING, factor_premia, household_portfolios
 from fractile.schemas.rank import bracket_thresholds, household_links
+from fractile.schemas.survey import scf_details
 from fractile.tables import Table
 
-OWN_RISK = (household_portfolios, out.household_exposures)
 DECILES = [tenth / 10 for tenth in range(1, 10)]
-
-
-def read_context(step: Step, settings: ReturnSettings) -> ReturnContext:
-    columns = [name for table in OWN_RISK for name in step.columns(table)]
-    loaded_on = [name.removeprefix(LOADING) for name in columns if name.startswith(LOADING)]
-    owned = {"cash", "risky_financial", *step.columns(households), *step.columns(imputed_values)}
-    monthly = by_month(step.read(factors))
-    market = Market(monthly, step.read(factor_premia), owned, loaded_on, settings)
-    cutoffs = read_cutoffs(step)
-    # Realised returns for only those without securities would describe no one in particular.
-    portfolios = {year: step.columns(household_portfolios, at=year) for year in cutoffs}
-    pricing = {
-        year: market.pricing(year, realised="volatility" not in known or "excess_return" in known)
-        for year, known in portfolios.items()
-    }
-    for note in results.market_notes(market, pricing):
-        step.note(note)
-    followed = followed_years(step)
-    with_bank_rates = [
-        year
-        for year, each in pricing.items()
-        if INTEREST_RECEIVED in step.columns(households, at=year) and not isnan(each.risk_free_rate)
-    ]
-    return ReturnContext(
-        settings, pricing, cutoffs, followed if len(followed) > 1 else [], with_bank_rates
-    )
 
 
 def bring_taxes_forward(step: Step, context: ReturnContext) -> None:
     """Store each year's taxes under the year before, whose wealth earned what was taxed."""
-    names = tasks.tax_columns(context.settings)
+    taxes = tax_columns(context.settings)
+    names = {year: [n for n in taxes if n in context.columns[year]] for year in context.followed}
     needs = {
         year - 1: step.stamp(households, household_links, at=year)
         for year in context.followed
-        if year - 1 in context.followed and {*names} & {*step.columns(households, at=year)}
+        if year - 1 in context.followed and names[year]
     }
     if years := step.outdated([out.household_taxes], needs):
-        columns, later = {households: [*households.key, *names]}, [year + 1 for year in years]
+        columns, later = {households: [*households.key, *taxes]}, [year + 1 for year in years]
         if step.has(household_links):
             emit = partial(tasks.taxes_under_previous_ids, names=names)
             step.regroup(emit, columns | LINKS, tasks.file_taxes, later)
@@ -84,7 +55,10 @@ def analyse_years(step: Step, context: ReturnContext) -> Iterator[pd.DataFrame]:
     """Write households' returns, and give the rows of ``bracket_returns``, in outdated years."""
     sources = (households, holdings, imputed_values, bracket_thresholds, out.household_taxes)
     needs = {
-        year: [step.stamp(*sources, *OWN_RISK, at=year), pricing, year in context.followed]
+        year: [
+            step.stamp(*sources, *OWN_RISK, scf_details, at=year),
+            [pricing, context.debt_rates[year], year in context.taxed_ahead],
+        ]
         for year, pricing in context.pricing.items()
     }
     years = step.outdated([out.household_returns, out.bracket_returns], needs)
@@ -100,6 +74,8 @@ def analyse_years(step: Step, context: ReturnContext) -> Iterator[pd.DataFrame]:
     counts = reduce(add, (found.counts for found in findings.values()))
     for note in results.rule_notes(counts, context.settings):
         step.note(note)
+    for warning in results.rule_warnings(counts):
+        step.warn(warning)
 
 
 def _with_quantiles(step: Step, context: ReturnContext, years: list[int]) -> ReturnContext:
@@ -109,7 +85,7 @@ def _with_quantiles(step: Step, context: ReturnContext, years: list[int]) -> Ret
     def scan(kernel: partial, columns: reads.ColumnsRead) -> RankPass:
         return lambda probe: step.by_slice(partial(kernel, probe=probe), columns, years).values()
 
-    if "interest_paid" in step.columns(households):
+    if {"interest_paid", *OWN_RATES} & {*step.columns(households), *step.columns(scf_details)}:
         debts = scan(partial(tasks.count_debt), {households: ["weight", "debt"]})
         context = replace(context, debt_deciles=find_cutoffs(debts, DECILES))
     if settings.rerank:
@@ -143,7 +119,7 @@ def analyse_panel(step: Step, context: ReturnContext) -> Iterator[tuple[Table, p
         implicates=implicates,
     )
     found = by_household(
-        step, summarise, reads.for_panel(clustered, [*panel.TAXED, *panel.TAXED.values()])
+        step, summarise, reads.for_panel(step, clustered, [*panel.TAXED, *panel.TAXED.values()])
     )
     ahead = moments_table(found.ahead, ["year", "horizon", "measure"], brackets)
     yield out.returns_ahead, pool(ahead, ["horizon", "bracket", "measure"])
@@ -183,7 +159,7 @@ def _clustered_variances(
         score = partial(
             panel.score, regressions=clustered, implicates=implicates, coefficients=coefficients
         )
-        scores |= by_household(step, score, reads.for_panel(clustered))
+        scores |= by_household(step, score, reads.for_panel(step, clustered))
     return {run: estimates[run[0]].clustered_variance(run[1], own) for run, own in scores.items()}
 
 
@@ -202,5 +178,5 @@ def _within_groups(
         kernel = partial(
             panel.regress_within, regression=each, implicates=implicates, coefficients=coefficients
         )
-        found |= step.by_group(emit, reads.for_panel([each]) | links, kernel) or {}
+        found |= step.by_group(emit, reads.for_panel(step, [each]) | links, kernel) or {}
     return found

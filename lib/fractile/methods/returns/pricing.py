@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fractile.errors import FractileError, suggestion
-from fractile.methods.portfolios.factors import MARKET, RISK_FREE, FactorYear
+from fractile.methods.portfolios.factors import FactorYear
+from fractile.methods.portfolios.premia import MARKET, RISK_FREE, Premium, premia_at
+from fractile.methods.portfolios.settings import PortfolioSettings
 from fractile.methods.returns.settings import ClassRisk, ReturnSettings
 from fractile.schemas.returns import REAL_ESTATE
 
@@ -40,6 +42,8 @@ class Pricing:
     risk_free_rate: float
     """Over the year that has ended, like the interest that households paid and received."""
     next_year: FactorYear
+    inflation: float = np.nan
+    """Over the next year."""
 
 
 class Market:
@@ -48,42 +52,43 @@ class Market:
     def __init__(
         self,
         monthly: pd.DataFrame,
-        premia: pd.DataFrame,
+        benchmark: str | None,
         owned: Collection[str],
         loaded_on: Iterable[str],
         settings: ReturnSettings,
     ) -> None:
-        """``premia`` is the table ``factor_premia``. Households have the classes ``owned``, and
-        loadings of their own on the factors ``loaded_on``."""
-        self._monthly, self._premia, self._settings = monthly, premia, settings
-        self._market = next(iter(premia["factor"][premia["benchmark"].astype(bool)]), MARKET)
-        self._risk = {name: self._class_risk(name) for name in _DEFAULT_RISK if name in owned}
-        by_class = (name for loadings, _ in self._risk.values() for name in loadings)
-        self.factors = list(dict.fromkeys([self._market, *sorted({*loaded_on, *by_class})]))
+        """Households have the classes ``owned``, and loadings of their own on ``loaded_on``."""
+        self.monthly, self._settings = monthly, settings
+        self.market = benchmark or settings.portfolios.benchmark or MARKET
+        self.risk = {name: self._class_risk(name) for name in _DEFAULT_RISK if name in owned}
+        """Each class's loadings and idiosyncratic volatility."""
+        by_class = (name for loadings, _ in self.risk.values() for name in loadings)
+        self.factors = list(dict.fromkeys([self.market, *sorted({*loaded_on, *by_class})]))
         self.unobserved = [name for name in self.factors if name not in monthly]
         """Factors that the table ``factors`` lacks."""
-        if unused := sorted(set(settings.premia) - {*self.factors, *DEFAULT_PREMIA}):
-            raise FractileError(
-                f"[returns] premia: nothing loads on '{unused[0]}'. "
-                + suggestion(unused[0], self.factors)
-            )
-
-    @property
-    def assumed_premia(self) -> dict[str, float]:
-        """The defaults that are in use for want of data and of settings."""
-        unpriced = set(self.unobserved) - set(self._settings.premia)
-        return {name: premium for name, premium in DEFAULT_PREMIA.items() if name in unpriced}
+        shared = settings.portfolios.premia
+        known = {*self.factors, *DEFAULT_PREMIA}
+        for section, names in {
+            "returns": settings.premia.keys() - known,
+            "portfolios": shared.keys() - known - {*monthly} if isinstance(shared, dict) else set(),
+        }.items():
+            if names:
+                raise FractileError(
+                    f"[{section}] premia: nothing loads on '{min(names)}'. "
+                    + suggestion(min(names), self.factors)
+                )
 
     def pricing(self, year: int, realised: bool = True) -> Pricing:
         """Without ``realised``, or with a month of any factor missing, next year is unknown."""
-        premia = self._premia_at(year)
-        next_year = FactorYear.of(self._monthly, self.factors, year + 1)
+        known = self.premia(year)
+        premia = np.array([known[name].value for name in self.factors])
+        next_year = FactorYear.of(self.monthly, self.factors, year + 1)
         unobserved = np.isin(self.factors, self.unobserved)
         next_year.returns[:, unobserved] = premia[unobserved] / 12
         if not realised or np.isnan(next_year.returns).any() or unobserved[0]:
             next_year.risk_free[:] = np.nan
-        past = self._monthly[self._monthly.index.year <= year].reindex(columns=self.factors)
-        risk_free = FactorYear.of(self._monthly, [], year).risk_free_return
+        past = self.monthly[self.monthly.index.year <= year].reindex(columns=self.factors)
+        risk_free = self.risk_free_rate(year)
         if np.isnan(risk_free) and self._settings.risk_free_rate is not None:
             risk_free = self._settings.risk_free_rate
         return Pricing(
@@ -92,28 +97,42 @@ class Market:
             covariance=12 * past.cov(min_periods=2).to_numpy(),
             class_loadings={
                 name: np.array([loadings.get(factor, 0.0) for factor in self.factors])
-                for name, (loadings, _) in self._risk.items()
+                for name, (loadings, _) in self.risk.items()
             },
-            class_variance={name: volatility**2 for name, (_, volatility) in self._risk.items()},
+            class_variance={name: volatility**2 for name, (_, volatility) in self.risk.items()},
             risk_free_rate=risk_free,
             next_year=next_year,
         )
 
-    def _class_risk(self, name: str) -> tuple[dict[str, float], float]:
-        given = next((v for k, v in self._settings.classes.items() if k == name), ClassRisk())
-        loadings, volatility = _DEFAULT_RISK[name]
-        loadings = {self._market if k == MARKET else k: value for k, value in loadings.items()}
-        if given.idiosyncratic_volatility is not None:
-            volatility = given.idiosyncratic_volatility
-        return loadings if given.loadings is None else given.loadings, volatility
+    def risk_free_rate(self, year: int) -> float:
+        return FactorYear.of(self.monthly, [], year).risk_free_return
 
-    def _premia_at(self, year: int) -> np.ndarray:
-        long_run = 12 * self._monthly.drop(columns=RISK_FREE, errors="ignore").mean().dropna()
-        priced = self._premia[self._premia["year"] == year].set_index("factor")["premium"]
-        known = DEFAULT_PREMIA | dict(long_run) | dict(priced) | self._settings.premia
+    def premia(self, year: int) -> dict[str, Premium]:
+        """Of every factor that is loaded or loaded on. Each source overrules those before it."""
+        rule = self._settings.portfolios
+        known = (
+            {n: Premium(v, "default") for n, v in DEFAULT_PREMIA.items() if n in self.factors}
+            | premia_at(year, self.monthly, PortfolioSettings())
+            | (chosen := premia_at(year, self.monthly, rule))
+            | (given := {n: Premium(v, "project") for n, v in self._settings.premia.items()})
+        )
         if name := next((name for name in self.factors if name not in known), None):
             raise FractileError(
                 f"[returns]: assets load on '{name}', which has no premium. Load it into the table "
                 f"factors, or give its premium in premia. {suggestion(name, known)}"
             )
-        return np.array([known[name] for name in self.factors])
+        if self.market in self.monthly and self.market not in chosen | given:
+            raise FractileError(
+                f"Table factors has no month of {self.market} for the premium of {year}, in the "
+                "window that premia, first_month and last_month of [portfolios] leave. Load "
+                "earlier months, or change those settings."
+            )
+        return {name: premium for name, premium in known.items() if name != RISK_FREE}
+
+    def _class_risk(self, name: str) -> tuple[dict[str, float], float]:
+        given = next((v for k, v in self._settings.classes.items() if k == name), ClassRisk())
+        loadings, volatility = _DEFAULT_RISK[name]
+        loadings = {self.market if k == MARKET else k: value for k, value in loadings.items()}
+        if given.idiosyncratic_volatility is not None:
+            volatility = given.idiosyncratic_volatility
+        return loadings if given.loadings is None else given.loadings, volatility

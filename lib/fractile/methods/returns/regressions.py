@@ -1,4 +1,4 @@
-"""Regressions on bracket dummies with absorbed effects, from sums that tasks return.
+"""Regressions with absorbed effects, from sums that tasks return.
 
 A first pass sums cross-products, and a second the scores of each cluster. Sums are labelled by
 term, so tasks need not agree beforehand on the values that a dummy variable takes.
@@ -16,6 +16,7 @@ from fractile.errors import FractileError
 from fractile.methods.returns.settings import DEBT_COST, Regression
 from fractile.numerics.alignment import numbers
 from fractile.numerics.compiling import compiled
+from fractile.project.expressions import as_flags, as_numbers, evaluate, strict_engine
 
 MOST_DUMMIES = 100
 
@@ -140,6 +141,28 @@ class Design:
         return sparse.csr_array(x.multiply(self._residuals(coefficients)[:, None]))
 
 
+def with_variables(rows: pa.Table, regression: Regression) -> pa.Table:
+    """With a column for each of the regression's expressions, and one for its condition."""
+    place, texts = f"Regression '{regression.name}'", regression.expressions(rows.column_names)
+    asked = [*dict.fromkeys(texts), *filter(None, [regression.where])]
+    if not asked:
+        return rows
+    values = dict(zip(asked, evaluate(place, rows, asked, engine=strict_engine()), strict=True))
+    for text in dict.fromkeys(texts):
+        column = values[text]
+        if text in (regression.outcome, *regression.controls):
+            column = pa.array(as_numbers(place, column, text), from_pandas=True)
+        rows = rows.append_column(text, column)
+    if regression.where:
+        met = as_flags(place, values[regression.where], regression.where)
+        rows = rows.append_column(_condition(regression), pa.array(met))
+    return rows
+
+
+def _condition(regression: Regression) -> str:
+    return f"(where of {regression.name})"
+
+
 def design(
     rows: pa.Table,
     regression: Regression,
@@ -154,6 +177,8 @@ def design(
     used = weight > 0
     for name in regression.columns:
         used &= np.asarray(rows[name].is_valid())
+    if regression.where:
+        used &= np.asarray(rows[_condition(regression)])
     at, group = np.flatnonzero(used), None
     if regression.within:
         keys = np.array([cluster[at], *(np.asarray(rows[k])[at] for k in ("year", "implicate"))])
@@ -163,7 +188,7 @@ def design(
     if not len(at):
         return None
 
-    categories = ["year", "bracket", *regression.dummies]
+    categories = ["year", *["bracket"] * regression.brackets, *regression.dummies]
     numeric = [*regression.controls, regression.outcome]
     terms: list[tuple[str, str]] = []
     columns = np.empty((len(categories) + len(numeric), len(at)), np.uint16)

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from fractile.errors import coarse_count
-from fractile.methods.returns.pricing import Market, Pricing
 from fractile.methods.returns.settings import ReturnSettings
 from fractile.numerics.stats.moments import ALL
 from fractile.numerics.stats.quantiles import ratio
@@ -52,15 +50,23 @@ def rule_notes(counts: Mapping[str, int], settings: ReturnSettings) -> Iterator[
     """How many rows of the years just computed each rule touched."""
     rules = {
         "no_assets": "have no assets, and so no return",
+        "short": "have no return, as short positions or negative assets leave their gross wealth "
+        f"under 1/{settings.maximum_leverage:g} of what they have at risk (maximum_leverage)",
         "no_net_wealth": "have assets but no positive net wealth, and so no net return",
         "leveraged": f"have no net return as leverage exceeds {settings.maximum_leverage:g} "
         "(maximum_leverage)",
+        "spread_by_kind": "are taken to pay the usual rate of each kind of debt (debt_rates), as "
+        "their own is not known",
         "assumed_spread": f"are taken to pay a spread of {settings.debt_spread:.1%} on their debt "
         "(debt_spread), as interest_paid or the risk-free rate is not known",
         "capped_rate": f"have their interest rate capped at {settings.maximum_debt_rate:.0%} "
         "(maximum_debt_rate)",
         "capped_tax": f"have their tax rate capped at {settings.maximum_tax_rate:.0%} "
         "(maximum_tax_rate)",
+        "gone": "have no tax rate, as the household is not there in the next year",
+        "partly_covered": "have holdings that fall short of risky_financial by over 5%. The rest "
+        "takes the class's risk, and counts in imputed_share",
+        "overcovered": "have holdings that exceed risky_financial by over 5%, and are scaled down",
         "no_bank_spread": "have no return, as include_bank_spread is set but interest_received or "
         "the risk-free rate is not known",
     }
@@ -68,20 +74,33 @@ def rule_notes(counts: Mapping[str, int], settings: ReturnSettings) -> Iterator[
         if counts.get(name):
             some = coarse_count(counts[name], counts["rows"])
             yield f"{some.capitalize()} household rows {rule}."
+    for name, count in sorted(counts.items()):
+        if name.startswith("empty ") and count:
+            column = name.removeprefix("empty ")
+            yield f"{count:,} empty cells of {column} are taken as zero."
 
 
-def market_notes(market: Market, pricing: Mapping[int, Pricing]) -> Iterator[str]:
-    if assumed := market.assumed_premia:
-        premia = " and ".join(f"{premium:.1%} on {name}" for name, premium in assumed.items())
-        yield f"The table factors cannot give these premia, so they are the defaults: {premia}."
-    unknown = [year for year, each in pricing.items() if np.isnan(each.next_year.risk_free_return)]
-    if unknown:
+def rule_warnings(counts: Mapping[str, int]) -> Iterator[str]:
+    if implied := counts["implied"]:
         yield (
-            f"Wealth of {', '.join(map(str, unknown))} has no realised return: "
-            "the market data do not cover all of the following year."
+            f"{coarse_count(implied, counts['rows']).capitalize()} household rows have a risky "
+            "class of assets without a return of its own. It earns what its loadings imply, so "
+            "its alpha is zero by construction, and realised returns are spread less than in "
+            "truth. unobserved_volatility is what they lack. Load holdings, own_returns or the "
+            "records that valuation needs."
         )
-    if market.unobserved and len(unknown) < len(pricing):
+    if overstated := counts["overstated_debt"]:
         yield (
-            f"The table factors lacks {', '.join(market.unobserved)}. Where a household's own "
-            "return is not known, realised returns take it to have earned its premium."
+            f"In {coarse_count(overstated)} household rows the columns of debt_rates add up to "
+            "more than debt. Their mean rate is used. Check that no debt is in two of them."
+        )
+    if idle := counts["idle_own_returns"]:
+        yield (
+            f"{coarse_count(idle).capitalize()} rows of own_returns are left out: in that year, "
+            "their household is unknown or has none of that class in its measured wealth."
+        )
+    if counts["doubled"] > counts["own_returns"] / 4:
+        yield (
+            "Over a quarter of own_returns more than double in a year. If total_return is in "
+            'percent, load it as a fraction: columns = { total_return = "total_return / 100" }.'
         )

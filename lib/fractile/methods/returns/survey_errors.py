@@ -98,7 +98,8 @@ class SurveyErrors:
         }
         names = list(dict.fromkeys(name for each in designs.values() for name in each.columns))
         columns = add(
-            reads.for_panel([each.regression for each in regressions]), sample_reads(names)
+            reads.for_panel(self.step, [each.regression for each in regressions]),
+            sample_reads(names),
         )
         linked = self.step.has(household_links)
         rows = self.step.rows(household_returns)

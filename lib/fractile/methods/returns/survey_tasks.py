@@ -82,7 +82,10 @@ class StratumScores:
 
 def emit_clusters(part: Part, plan: SurveyPass) -> Iterator[tuple[int, pa.Table]]:
     """Send all rows of a cluster, whichever buckets and years they are in, to one task."""
-    rows, sample = panel.read_rows(part), plan.designs[part.slice]
+    rows, sample = (
+        panel.read_rows(part, [each.regression for each in plan.regressions]),
+        plan.designs[part.slice],
+    )
     for name, column in {_STRATUM: sample.strata, _CLUSTER: sample.cluster}.items():
         values = sample_rows(part, [column], ())[0] if column else pa.repeat("", len(rows))
         rows = rows.append_column(name, values.cast(pa.string()))
@@ -149,7 +152,7 @@ def replicate_groups(shard: tuple[int, int], rows: pa.Table, plan: SurveyPass) -
 
 
 def _with_replicates(part: Part, plan: SurveyPass) -> pa.Table:
-    rows = panel.read_rows(part)
+    rows = panel.read_rows(part, [each.regression for each in plan.regressions])
     supplied = sample_rows(part, plan.designs[part.slice].columns, [part.slice])
     return pa.table(rows.columns + supplied.columns, rows.column_names + supplied.column_names)
 

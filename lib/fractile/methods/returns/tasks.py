@@ -1,7 +1,7 @@
 """What a task does with the households of one year and bucket."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,9 @@ import pyarrow.compute as pc
 from fractile.methods.balance_sheets import BalanceSheet, read_sheet, record_shares, require_numbers
 from fractile.methods.following import renamed
 from fractile.methods.portfolios.performance import Measures
-from fractile.methods.returns.pricing import Pricing
+from fractile.methods.returns.context import ReturnContext, tax_columns
+from fractile.methods.returns.debt import debt_cost
+from fractile.methods.returns.securities import risky_wealth
 from fractile.methods.returns.settings import ReturnSettings
 from fractile.methods.returns.wealth import (
     INTEREST_RECEIVED,
@@ -18,7 +20,9 @@ from fractile.methods.returns.wealth import (
     Wealth,
     after_tax,
     contributions,
+    in_real_terms,
     measured_wealth,
+    winsorised,
 )
 from fractile.numerics.alignment import align, gather, numbers
 from fractile.numerics.stats.brackets import Cutoffs, bracket_names
@@ -26,8 +30,14 @@ from fractile.numerics.stats.moments import GroupedRows, Moments, with_all
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.schemas.households import households
-from fractile.schemas.portfolios import LOADING, household_portfolios
-from fractile.schemas.returns import household_exposures, household_returns, household_taxes
+from fractile.schemas.portfolios import LOADING, hedged_portfolios, household_portfolios
+from fractile.schemas.returns import (
+    household_exposures,
+    household_returns,
+    household_taxes,
+    own_returns,
+)
+from fractile.schemas.survey import scf_details
 from fractile.warehouse.part import Output, Part
 
 # Levels, and what is there only for later passes and jobs, are not averaged by bracket.
@@ -39,23 +49,9 @@ _NOT_AVERAGED = (
     "debt_coverage",
     "banking_services",
     "private_equity_share",
+    "inflation",
+    "financial_unobserved_volatility",
 )
-
-
-@dataclass(frozen=True)
-class ReturnContext:
-    """What the driver tells every task."""
-
-    settings: ReturnSettings
-    pricing: Mapping[int, Pricing]
-    cutoffs: Mapping[int, Cutoffs]
-    followed: Sequence[int]
-    """Years of a panel. Their taxes are next year's; any other year's are its own."""
-    with_bank_rates: Sequence[int]
-    """Years in which both the interest received and the risk-free rate are known."""
-    debt_deciles: Mapping[int, Cutoffs] = field(default_factory=dict)
-    bounds: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
-    """By year and measure, where it is winsorised."""
 
 
 @dataclass(frozen=True)
@@ -67,25 +63,19 @@ class ReturnSums:
     """Rows in all, and those to which each counted rule applied."""
 
 
-def tax_columns(settings: ReturnSettings) -> list[str]:
-    return list(dict.fromkeys(["capital_tax", *settings.other_taxes]))
+TaxColumns = Mapping[int, Sequence[str]]
+"""By year, the taxes that households has."""
 
 
-def extra_columns(settings: ReturnSettings) -> list[str]:
-    """What is read of ``households`` besides the balance sheet."""
-    equity = [settings.equity_column, settings.pension_equity_column]
-    return ["interest_paid", INTEREST_RECEIVED, *equity, *tax_columns(settings)]
-
-
-def bring_taxes_forward(part: Part, names: Sequence[str]) -> None:
+def bring_taxes_forward(part: Part, names: TaxColumns) -> None:
     """File one year's taxes under the year before, beside the wealth on which they fell."""
-    part.write(household_taxes, _a_year_earlier(part.read(households), names))
+    part.write(household_taxes, _a_year_earlier(part.read(households), names[part.slice]))
 
 
-def taxes_under_previous_ids(part: Part, names: Sequence[str]) -> Iterator[tuple[tuple, pa.Table]]:
+def taxes_under_previous_ids(part: Part, names: TaxColumns) -> Iterator[tuple[tuple, pa.Table]]:
     """The same where ids change, so that the rows must go to other buckets."""
     rows = renamed(part, part.read(households), to="previous_id")
-    yield (part.slice, part.bucket), _a_year_earlier(rows, names)
+    yield (part.slice, part.bucket), _a_year_earlier(rows, names[part.slice])
 
 
 def file_taxes(_: tuple, rows: pa.Table, output: Output) -> None:
@@ -95,7 +85,14 @@ def file_taxes(_: tuple, rows: pa.Table, output: Output) -> None:
 def _a_year_earlier(rows: pa.Table, names: Sequence[str]) -> pa.Table:
     require_numbers(rows, names)
     keys = {name: rows[name] for name in households.key} | {"year": pc.subtract(rows["year"], 1)}
-    return pa.table(keys | {name: numbers(rows, name) for name in names})
+    taxes = {name: _flow(rows, name, names) for name in ["capital_tax", *names]}
+    return pa.table(keys | {name: pa.array(x, from_pandas=True) for name, x in taxes.items()})
+
+
+def _flow(rows: pa.Table, name: str, present: Collection[str]) -> np.ndarray:
+    """An empty cell is zero in a year that has the column. In any other, all are unknown."""
+    values = numbers(rows, name)
+    return np.nan_to_num(values) if name in present else values
 
 
 def count_wealth(part: Part, settings: ReturnSettings, probe: Probe) -> dict[Hashable, Histogram]:
@@ -111,7 +108,8 @@ def count_debt(part: Part, probe: Probe) -> dict[Hashable, Histogram]:
 def count_measures(part: Part, context: ReturnContext, probe: Probe) -> dict[Hashable, Histogram]:
     sheet = measured_wealth(read_sheet(part), context.settings)
     found: dict[Hashable, Histogram] = {}
-    measures = _measure(part, sheet, context, _taxes(part, sheet, context)["capital_tax"])
+    taxes = _taxes(part, sheet, context)
+    measures = _wealth(part, sheet, context).returns(taxes["capital_tax"])
     for name in context.settings.winsorise:
         found |= probe.count((part.slice, name), measures[name], sheet.weight)
     return found
@@ -122,14 +120,16 @@ def analyse(part: Part, context: ReturnContext) -> ReturnSums:
     year, settings, whole = part.slice, context.settings, read_sheet(part)
     sheet = measured_wealth(whole, settings)
     taxes = _taxes(part, sheet, context)
-    measures = _measure(part, sheet, context, taxes["capital_tax"])
-    counts = _counts(sheet, measures, settings)
-    for name in settings.winsorise:
-        if (year, name) in context.bounds:
-            measures[name] = np.clip(measures[name], *context.bounds[year, name])
-    measures |= after_tax(measures)
+    wealth = _wealth(part, sheet, context)
+    measures = wealth.returns(taxes["capital_tax"])
+    counts = _counts(wealth, measures, year, context) | _own_return_counts(part, sheet)
+    bounds = {
+        str(n): context.bounds[year, n] for n in settings.winsorise if (year, n) in context.bounds
+    }
+    measures = winsorised(measures, bounds) if bounds else measures
+    measures |= after_tax(measures) | in_real_terms(measures)
     measures |= contributions(measures, sheet.asset("cash"), context.pricing[year].factors)
-    if year not in context.with_bank_rates:
+    if not context.has_bank_rates(year):
         # What is left of these is the zeros of those without cash, which describe no bracket.
         del measures["banking_services"]
         del measures["financial_bank_spread"], measures["gross_bank_spread"]
@@ -147,7 +147,8 @@ def analyse(part: Part, context: ReturnContext) -> ReturnSums:
     part.write(household_returns, keys | labels | stored)
 
     for tax in settings.other_taxes:
-        measures[f"gross_{tax}_rate"] = ratio(taxes[tax], sheet.gross_wealth)
+        rate = ratio(taxes[tax], sheet.gross_wealth)
+        measures[f"gross_{tax}_rate"] = np.where(np.isnan(measures["imputed_share"]), np.nan, rate)
         measures[f"net_{tax}_rate"] = measures[f"gross_{tax}_rate"] * measures["leverage"]
     sample = GroupedRows.of(
         members.place, len(members.split), sheet.weight, record_shares(sheet.rows)
@@ -161,20 +162,30 @@ def analyse(part: Part, context: ReturnContext) -> ReturnSums:
 
 
 def _taxes(part: Part, sheet: BalanceSheet, context: ReturnContext) -> Measures:
-    require_numbers(sheet.rows, extra_columns(context.settings))
-    names = tax_columns(context.settings)
-    if part.slice not in context.followed:
-        return {name: numbers(sheet.rows, name) for name in names}
+    present, names = context.columns[part.slice], tax_columns(context.settings)
+    require_numbers(sheet.rows, sorted(present))
+    if part.slice not in context.taxed_ahead:
+        return {name: _flow(sheet.rows, name, present) for name in names}
     paid = part.read(household_taxes)
     at = align(sheet.rows, paid)
     return {name: gather(numbers(paid, name), at) for name in names}
 
 
-def _measure(
-    part: Part, sheet: BalanceSheet, context: ReturnContext, taxes: np.ndarray
-) -> Measures:
-    own = part.read(household_portfolios), part.read(household_exposures)
-    return Wealth(sheet, *own, context.pricing[part.slice], context.settings).returns(taxes)
+def _wealth(part: Part, sheet: BalanceSheet, context: ReturnContext) -> Wealth:
+    year, settings = part.slice, context.settings
+    pricing, held = context.pricing[year], "risky_financial" not in settings.exclude
+    plain, hedged = (
+        part.read(t)[: None if held else 0] for t in (household_portfolios, hedged_portfolios)
+    )
+    return Wealth(
+        sheet,
+        risky_wealth(sheet, plain, hedged, pricing, settings),
+        [part.read(household_exposures), part.read(own_returns)],
+        debt_cost(sheet, part.read(scf_details), context.debt_rates[year], settings),
+        _flow(sheet.rows, INTEREST_RECEIVED, context.columns[year]),
+        pricing,
+        settings,
+    )
 
 
 def _debt_decile(debt: np.ndarray, deciles: Cutoffs | None) -> pa.Array:
@@ -183,17 +194,43 @@ def _debt_decile(debt: np.ndarray, deciles: Cutoffs | None) -> pa.Array:
     return pa.array(deciles.membership(debt).label + 1, mask=debt <= 0)
 
 
-def _counts(sheet: BalanceSheet, measures: Measures, settings: ReturnSettings) -> dict[str, int]:
-    rate = ratio(numbers(sheet.rows, "interest_paid"), sheet.debt)
+def _counts(
+    wealth: Wealth, measures: Measures, year: int, context: ReturnContext
+) -> dict[str, int]:
+    sheet, settings, debt = wealth.sheet, context.settings, wealth.debt
     largest_tax_rate = np.fmax(*(np.abs(measures[name]) for name in TAX_RATES))
     no_bank_spread = (sheet.asset("cash") > 0) & np.isnan(measures["bank_spread"])
+    rated, realised = (
+        ~np.isnan(measures["imputed_share"]),
+        ~np.isnan(measures["gross_excess_return"]),
+    )
+    is_taxed = year in context.taxed_ahead and "capital_tax" in context.columns.get(year + 1, ())
     rules = {
         "no_assets": sheet.gross_wealth <= 0,
+        "short": (sheet.gross_wealth > 0) & ~rated,
         "no_net_wealth": (sheet.gross_wealth > 0) & (sheet.net_worth <= 0),
         "leveraged": (sheet.net_worth > 0) & np.isnan(measures["leverage"]),
-        "assumed_spread": (sheet.debt > 0) & np.isnan(measures["debt_spread"]),
-        "capped_rate": ~np.isnan(measures["debt_spread"]) & (rate > settings.maximum_debt_rate),
+        "spread_by_kind": debt.by_kind,
+        "assumed_spread": debt.flat,
+        "overstated_debt": debt.overstated,
+        "capped_rate": debt.capped,
         "capped_tax": largest_tax_rate >= settings.maximum_tax_rate,
+        "gone": rated & np.isnan(measures["gross_tax_rate"]) & is_taxed,
         "no_bank_spread": no_bank_spread & settings.include_bank_spread,
+        "partly_covered": wealth.risky.partly_covered,
+        "overcovered": wealth.risky.overcovered,
+        "implied": realised & wealth.implied,
     }
-    return {"rows": len(rate)} | {name: int(rows.sum()) for name, rows in rules.items()}
+    flows = context.columns[year] & {INTEREST_RECEIVED, *settings.other_taxes}
+    empty = {f"empty {name}": sheet.rows[name].null_count for name in flows}
+    return {"rows": len(rated)} | {name: int(rows.sum()) for name, rows in rules.items()} | empty
+
+
+def _own_return_counts(part: Part, sheet: BalanceSheet) -> dict[str, int]:
+    """The rows of ``own_returns`` that describe nothing, and those that seem to be in percent."""
+    rows, idle = part.read(own_returns), 0
+    for name in rows["asset_class"].unique().to_pylist():
+        own = rows.filter(pc.field("asset_class") == name)
+        idle += len(own) - len(np.setdiff1d(align(sheet.rows, own)[sheet.asset(name) != 0], -1))
+    doubled = int((numbers(rows, "total_return") > 1).sum())
+    return {"own_returns": len(rows), "idle_own_returns": idle, "doubled": doubled}

@@ -1,19 +1,18 @@
 """Returns on gross, net and financial wealth, from a balance sheet and the risk of its parts."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from fractile.methods.balance_sheets import BalanceSheet
 from fractile.methods.portfolios.performance import Measures
-from fractile.methods.returns.exposures import (
-    Exposure,
-    class_exposure,
-    with_own_risk,
-    with_portfolios,
-)
+from fractile.methods.returns.debt import DebtCost
+from fractile.methods.returns.exposures import Exposure, class_exposure, with_own_risk
 from fractile.methods.returns.pricing import Pricing
+from fractile.methods.returns.securities import RiskyWealth
 from fractile.methods.returns.settings import ReturnSettings
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.quantiles import ratio
@@ -38,37 +37,44 @@ class Wealth:
     """A task's households, and everything that is known about what they own and owe."""
 
     sheet: BalanceSheet
-    portfolios: pa.Table
-    exposures: pa.Table
+    risky: RiskyWealth
+    own_risk: Sequence[pa.Table]
+    """Tables by household and class. Each overrules those before it."""
+    debt: DebtCost
+    interest_received: np.ndarray
     pricing: Pricing
     settings: ReturnSettings
 
     def returns(self, taxes: np.ndarray) -> Measures:
         """The measures of ``household_returns`` before tax, and the rates of next year's taxes."""
-        sheet, settings = self.sheet, self.settings
-        whole, financial = self._exposures()
-        per_gross = ratio(1.0, sheet.gross_wealth)
-        leverage = ratio(sheet.gross_wealth, sheet.net_worth)
-        leverage[leverage > settings.maximum_leverage] = np.nan
+        sheet, settings, whole = self.sheet, self.settings, self.whole
+        per_gross = self._per_unit(sheet.gross_wealth, whole)
+        per_net = self._per_unit(sheet.net_worth, whole)
 
-        bank_spread, debt_spread = self._bank_spread(), self._debt_spread()
+        bank_spread = self._bank_spread()
         forgone = _forgone_interest(sheet.asset("cash"), bank_spread)
         bank = -forgone if settings.include_bank_spread else np.zeros(len(taxes))
-        debt_cost = sheet.debt * np.where(np.isnan(debt_spread), settings.debt_spread, debt_spread)
+        debt_cost = sheet.debt * np.nan_to_num(self.debt.spread)
         credit = settings.interest_deduction * np.nan_to_num(numbers(sheet.rows, "interest_paid"))
 
         measures = {
             "gross_wealth": sheet.gross_wealth,
             "net_wealth": sheet.net_worth,
-            "leverage": leverage,
+            "leverage": np.where(
+                np.isnan(per_net), np.nan, ratio(sheet.gross_wealth, sheet.net_worth)
+            ),
             "imputed_share": whole.imputed * per_gross,
             "private_equity_share": sheet.asset("private_equity") * per_gross,
+            "private_equity_excess_return": self._own_return("private_equity"),
+            "unobserved_volatility": np.sqrt(whole.unobserved_variance) * per_gross,
             "risk_free_rate": np.full(len(taxes), self.pricing.next_year.risk_free_return),
+            "inflation": np.full(len(taxes), self.pricing.inflation),
             "bank_spread": bank_spread,
             "banking_services": (forgone + bank) * per_gross,
-            "debt_spread": debt_spread,
+            "debt_spread": np.where(self.debt.own, self.debt.spread, np.nan),
+            "assumed_debt_spread": np.where(self.debt.own, np.nan, self.debt.spread),
             "debt_coverage": self._debt_coverage(),
-            "debt_cost": debt_cost * leverage * per_gross,
+            "debt_cost": debt_cost * per_net,
         }
         # Each amount in currency, and what debt takes off it:
         # net excess return = (gross / net) × gross excess return − (debt / net) × spread.
@@ -81,52 +87,72 @@ class Wealth:
         }
         for name, (amount, offset) in amounts.items():
             measures[f"gross_{name}"] = amount * per_gross
-            measures[f"net_{name}"] = (amount - offset) * per_gross * leverage
+            measures[f"net_{name}"] = (amount - offset) * per_net
         most = settings.maximum_tax_rate
         for name in TAX_RATES:
             measures[name] = np.clip(measures[name], -most, most)
         for factor, loading in zip(self.pricing.factors, whole.loadings, strict=True):
             measures[LOADING + factor] = loading * per_gross
-        return measures | self._financial(*financial, bank)
+        return measures | self._financial(bank)
 
-    def _exposures(self) -> tuple[Exposure, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """That of all assets; and financial wealth's expected gain, gain and its deviation."""
-        sheet, pricing = self.sheet, self.pricing
+    @cached_property
+    def classes(self) -> dict[str, Exposure]:
+        sheet, pricing, found = self.sheet, self.pricing, {"risky_financial": self.risky.exposure}
+        for name in dict.fromkeys(["cash", *sheet.assets]):
+            if name not in found:
+                found[name] = class_exposure(name, sheet, pricing, self.settings)
+                for known in (table for table in self.own_risk if len(table)):
+                    found[name] = with_own_risk(found[name], name, sheet, known, pricing)
+        return found
 
-        def by_class(name: str) -> Exposure:
-            return class_exposure(name, sheet, pricing, self.settings)
+    @cached_property
+    def whole(self) -> Exposure:
+        return self._sum(list(self.classes))
 
-        whole = Exposure.none(len(pricing.factors), len(sheet.weight))
-        deviation = np.zeros(len(sheet.weight))
-        if "risky_financial" in sheet.assets:
-            risky = by_class("risky_financial")
-            whole, deviation = with_portfolios(risky, sheet, self.portfolios, pricing)
-        whole += by_class("cash")
-        financial = pricing.premia @ whole.loadings, whole.excess_gain.copy(), deviation
-        for name in (name for name in sheet.assets if name not in FINANCIAL):
-            whole += with_own_risk(by_class(name), name, sheet, self.exposures, pricing)
-        return whole, financial
+    @property
+    def implied(self) -> np.ndarray:
+        """Households with risky assets whose realised return is only what their loadings imply."""
+        return np.any(
+            [
+                each.loadings.any(axis=0) & (each.observed < 0.5 * each.size)
+                for each in self.classes.values()
+            ],
+            axis=0,
+        )
 
-    def _financial(
-        self, expected: np.ndarray, gain: np.ndarray, deviation: np.ndarray, bank: np.ndarray
-    ) -> Measures:
+    def _sum(self, names: Sequence[str]) -> Exposure:
+        total = Exposure.none(len(self.pricing.factors), len(self.sheet.weight))
+        for name in names:
+            total += self.classes[name]
+        return total
+
+    def _per_unit(self, wealth: np.ndarray, exposure: Exposure) -> np.ndarray:
+        """One over wealth, unless debts or short positions leave too little for a rate."""
+        too_little = ratio(exposure.size, wealth) > self.settings.maximum_leverage * (1 + 1e-12)
+        return np.where(too_little, np.nan, ratio(1.0, wealth))
+
+    def _own_return(self, name: str) -> np.ndarray:
+        if (own := self.classes.get(name)) is None:
+            return np.full(len(self.sheet.weight), np.nan)
+        return ratio(own.excess_gain, self.sheet.asset(name) * (own.observed > 0))
+
+    def _financial(self, bank: np.ndarray) -> Measures:
         wealth = self.sheet.asset("cash") + self.sheet.asset("risky_financial")
-        per_unit = ratio(1.0, wealth)
+        own = self._sum(FINANCIAL)
+        per_unit = self._per_unit(wealth, own)
+        expected = self.pricing.premia @ own.loadings
         return {
             "financial_wealth": wealth,
             "financial_expected_excess_return": (expected + bank) * per_unit,
-            "financial_excess_return": (gain + bank) * per_unit,
-            "financial_volatility": deviation * per_unit,
+            "financial_excess_return": (own.excess_gain + bank) * per_unit,
+            "financial_volatility": self.risky.deviation * per_unit,
+            "financial_unobserved_volatility": np.sqrt(own.unobserved_variance) * per_unit,
         }
 
     def _bank_spread(self) -> np.ndarray:
         """Section III.C: the rate on cash is capped at the risk-free rate."""
-        rate = ratio(numbers(self.sheet.rows, INTEREST_RECEIVED), self.sheet.asset("cash"))
+        rate = ratio(self.interest_received, self.sheet.asset("cash"))
         return np.minimum(rate - self.pricing.risk_free_rate, 0)
-
-    def _debt_spread(self) -> np.ndarray:
-        rate = ratio(numbers(self.sheet.rows, "interest_paid"), self.sheet.debt)
-        return np.minimum(rate, self.settings.maximum_debt_rate) - self.pricing.risk_free_rate
 
     def _debt_coverage(self) -> np.ndarray:
         sheet = self.sheet
@@ -139,12 +165,45 @@ def _forgone_interest(cash: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return np.where(cash > 0, -cash * spread, 0)
 
 
+def winsorised(measures: Measures, bounds: Mapping[str, np.ndarray]) -> Measures:
+    """Pull in the tails of some measures, and keep the others consistent with them.
+
+    What a realised return loses comes off its alpha, as far as that goes, and what an alpha loses
+    comes off its return. Gross wealth passes both changes on to net wealth.
+    """
+    found = dict(measures)
+    for wealth in ("gross", "net"):
+        excess, alpha = f"{wealth}_excess_return", f"{wealth}_alpha"
+        if wealth == "net":
+            for name in ("excess_return", "alpha"):
+                change = found[f"gross_{name}"] - measures[f"gross_{name}"]
+                found[f"net_{name}"] = found[f"net_{name}"] + change * found["leverage"]
+        if excess in bounds:
+            before, found[excess] = found[excess], np.clip(found[excess], *bounds[excess])
+            ends = np.minimum(found[alpha], 0), np.maximum(found[alpha], 0)
+            found[alpha] = np.clip(found[alpha] + found[excess] - before, *ends)
+        if alpha in bounds:
+            before, found[alpha] = found[alpha], np.clip(found[alpha], *bounds[alpha])
+            if excess not in bounds:
+                found[excess] = found[excess] + found[alpha] - before
+    return found | {name: np.clip(found[name], *ends) for name, ends in bounds.items()}
+
+
 def after_tax(measures: Measures) -> Measures:
     """Section VI.C.2: the return after tax is the return less the tax rate."""
     return {
         f"{wealth}_after_tax_{kind}": measures[f"{wealth}_{kind}"] - measures[f"{wealth}_tax_rate"]
         for wealth in ("gross", "net")
         for kind in ("excess_return", "expected_excess_return")
+    }
+
+
+def in_real_terms(measures: Measures) -> Measures:
+    """The whole return, risk-free rate included, in goods."""
+    riskless, prices = 1 + measures["risk_free_rate"], 1 + measures["inflation"]
+    return {
+        f"{wealth}_real_return": (riskless + measures[f"{wealth}_excess_return"]) / prices - 1
+        for wealth in ("gross", "net")
     }
 
 

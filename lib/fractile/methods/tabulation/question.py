@@ -96,13 +96,15 @@ def ask(
         note(f"These amounts are {' and '.join(ways)}: {listed(amounts, 20)}.")
     if people:
         note(f"Each household counts as `{people}` people.")
+    if request.weight_by:
+        note(f"Each household's weight is multiplied by `{request.weight_by}`.")
     return Question(
         tuple(_measures(request, note)),
         sources,
         request.by,
         request.where,
         request.per,
-        people,
+        request.multiple,
         tuple(amounts),
         deflators,
     )

@@ -27,6 +27,13 @@ _NUMBER = r"\s*p?-?\d+(?:\.\d+)?(?:e\d+)?\s*"
 _WITH_CUTS = re.compile(rf"(.*[^:]):({_NUMBER}(?:,{_NUMBER})*)", re.DOTALL | re.IGNORECASE)
 
 
+def weight_multiple(people: str | None, weight_by: str | None) -> str | None:
+    if not (people and weight_by):
+        return people or weight_by
+    # A household whose factors are both negative must not get a weight.
+    return f"greatest(({people}\n), 0) * ({weight_by}\n)"
+
+
 class Grouping(Dimension):
     """One way to group. The text `age:30,65` is short for breaks, and `income:p50,p90` for
     percentiles."""
@@ -87,6 +94,9 @@ class Request(Settings):
     """Amounts are divided by this, such as the number of adults or an equivalence scale."""
     people: Sql | None = None
     """Each household counts as this many people. By default that is `per`, or else 1."""
+    weight_by: Sql | None = None
+    """Weights are also multiplied by this, such as wealth for a value-weighted mean or median of
+    returns. Only `mean`, `sd`, `median` and percentiles can be weighted so."""
     amounts: tuple[str, ...] | None = None
     """Which of your own columns are amounts of money, for `per` and `prices`."""
     price_year: int | None = None
@@ -117,10 +127,25 @@ class Request(Settings):
             taken.append(heading.lower())
         return self
 
+    @model_validator(mode="after")
+    def _can_be_weighted(self) -> Self:
+        for name in self.statistics if self.weight_by else ():
+            if Statistic.named(name).kind not in ("mean", "sd", "quantile"):
+                raise ValueError(
+                    f"{name} cannot be weighted by `{self.weight_by}`. Ask for mean, sd, median "
+                    "or a percentile, or take out weight_by"
+                )
+        return self
+
+    @property
+    def multiple(self) -> str | None:
+        """What each household's weight is multiplied by."""
+        return weight_multiple(self.people or self.per, self.weight_by)
+
     @property
     def expressions(self) -> list[str]:
         grouped = (grouping.column for grouping in self.by)
-        return [*self.of, *grouped, *filter(None, [self.where, self.per, self.people])]
+        return [*self.of, *grouped, *filter(None, [self.where, self.per, self.multiple])]
 
 
 class Tabulation(Request, WithSurvey):

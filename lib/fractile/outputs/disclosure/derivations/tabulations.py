@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fractile.methods.tabulation.contributors import WINDOW
-from fractile.methods.tabulation.settings import Grouping
+from fractile.methods.tabulation.settings import Grouping, weight_multiple
 from fractile.methods.tabulation.statistics import Statistic
 from fractile.outputs.disclosure.derivations.axes import Axis, spelt
 from fractile.outputs.disclosure.derivations.base import (
@@ -35,7 +35,8 @@ def derive(
     system: System, rows: pd.DataFrame, settings: dict[str, Any], rules: Disclosure
 ) -> Derived:
     by = [Grouping(**each) for each in settings["by"]]
-    per, people = spelt(settings["per"]), spelt(settings["people"] or settings["per"])
+    multiple = weight_multiple(settings["people"] or settings["per"], settings.get("weight_by"))
+    per, people = spelt(settings["per"]), spelt(multiple)
     # Per adult, each total is the households' own. With an equivalence scale it is not.
     unit = f" per {per} of {people}" * (people != per)
     ranked = f" per {per} of {people}" * bool(people)
