@@ -6,6 +6,7 @@ import pandas as pd
 
 from fractile.errors import NotApplicable
 from fractile.methods.monthly import backtest, passes
+from fractile.methods.monthly.assumptions import declare
 from fractile.methods.monthly.settings import MonthlySettings
 from fractile.methods.monthly.targets import TargetPlanner
 from fractile.pipeline.job import Job, Step, submit
@@ -15,6 +16,7 @@ from fractile.schemas.tax_units import tax_units
 
 
 def run(step: Step, settings: MonthlySettings) -> None:
+    declare(step, settings)
     years = step.slices(tax_units)
     trials = {}
     if any(year + horizon in years for year in years for horizon in backtest.HORIZONS):

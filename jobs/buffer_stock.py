@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from fractile.methods.balance_sheets import SHEET_TABLES
+from fractile.methods.models.assumptions import declare_buffer_stock
 from fractile.methods.models.buffer_stock.estimation import Candidates
 from fractile.methods.models.buffer_stock.scenario import Case, solve, solve_line
 from fractile.methods.models.buffer_stock.settings import BufferStock
@@ -17,6 +18,7 @@ from fractile.schemas import models
 def run(step: Step, scenarios: list[BufferStock]) -> None:
     scenarios = scenarios or [BufferStock()]
     check_names(JOB.name, scenarios)
+    declare_buffer_stock(step, scenarios)
     # All the data come first, so that a mistake in their settings costs no solving.
     cases = [observe(step, scenario) for scenario in scenarios]
     cases = [search(step, case) if case.scenario.estimate else case for case in cases]

@@ -1,6 +1,7 @@
 """Solve economies with durable goods as collateral, and set households' data beside them."""
 
 from fractile.methods.balance_sheets import SHEET_TABLES
+from fractile.methods.models.assumptions import declare_durables
 from fractile.methods.models.durables.scenario import solve
 from fractile.methods.models.durables.settings import Durables
 from fractile.methods.models.durables.targets import measure
@@ -13,6 +14,7 @@ from fractile.schemas.models import model_results, model_targets
 def run(step: Step, scenarios: list[Durables]) -> None:
     scenarios = scenarios or [Durables()]
     check_names(JOB.name, scenarios)
+    declare_durables(step, scenarios)
     # The data come first, so that a mistake in their settings costs no solving.
     observed = [observe(step, scenario) for scenario in scenarios]
     record(step, JOB.name, JOB.writes, observed + solve_each(step, solve, scenarios))

@@ -5,13 +5,15 @@ from datetime import date
 import pandas as pd
 import pyarrow as pa
 
-from fractile.methods.monthly.demographics import fit_month
+from fractile.methods.monthly.demographics import ADULT_AGE, RIDGE, fit_month
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas.monthly import labor_coefficients, labor_survey
 from fractile.warehouse.part import Part
 
 
 def run(step: Step, _: None) -> None:
+    step.assume("adult_age", ADULT_AGE, "default", "Younger respondents are left out")
+    step.assume("ridge", RIDGE, "default", "The penalty on squared coefficients")
     needs = {month: step.stamp(labor_survey, at=month) for month in step.slices(labor_survey)}
     if months := step.outdated([labor_coefficients], needs):
         fits = step.by_group(_by_month, {labor_survey: None}, _fit, months)

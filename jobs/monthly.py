@@ -4,6 +4,7 @@ from functools import partial
 
 from fractile.methods.monthly import passes, tasks
 from fractile.methods.monthly.adults import moving_mix
+from fractile.methods.monthly.assumptions import declare
 from fractile.methods.monthly.daily import trading_days
 from fractile.methods.monthly.recipe import WEALTH
 from fractile.methods.monthly.settings import MonthlySettings
@@ -23,6 +24,7 @@ BY_MONTH = (monthly_adults, monthly_accounts, monthly_totals, monthly_adjustment
 
 
 def run(step: Step, settings: MonthlySettings) -> None:
+    declare(step, settings)
     given = passes.read_inputs(step)
     planner = TargetPlanner(given, settings, step.note)
     months = planner.months()

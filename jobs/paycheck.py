@@ -3,13 +3,14 @@
 import pandas as pd
 
 from fractile.errors import NotApplicable
-from fractile.methods.monthly.paycheck import CELL, coverage, match_loans, sum_cells
+from fractile.methods.monthly.paycheck import CELL, MONTHS_OF_PAY, coverage, match_loans, sum_cells
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas.monthly import paycheck_coverage, ppp_loans, zip_counties
 from fractile.schemas.wages import wage_cells
 
 
 def run(step: Step, _: None) -> None:
+    step.assume("months_of_pay", MONTHS_OF_PAY, "default", "The payroll that a loan can cover")
     counties, found = step.read(zip_counties).set_index("zip_code")["area_fips"], False
     for year in step.slices(ppp_loans):
         quarters = [quarter for quarter in step.slices(wage_cells) if quarter.year == year]

@@ -1,6 +1,6 @@
 """Rank households by net worth: brackets, thresholds, shares, Gini coefficients and mobility."""
 
-from fractile.methods.balance_sheets import SHEET_TABLES
+from fractile.methods.balance_sheets import SHEET_TABLES, followed_years
 from fractile.methods.rank import passes
 from fractile.methods.rank.links import linked_pairs, write_links
 from fractile.methods.rank.mobility import year_pairs
@@ -42,6 +42,9 @@ def run(step: Step, settings: RankSettings) -> None:
     step.commit()
     waves = plan_waves(step, settings)
     write_links(step, waves)
+    if settings.follow_households is None and len(ranked) > 1:
+        meaning = "The years in which an id is taken to name the same household"
+        step.assume("follow_households", followed_years(step), "estimated", meaning)
     for matrix in transition_matrices(step, settings, ranked, waves):
         step.write(schema.mobility, matrix)
     sampling.tell(step.note, step.warn)

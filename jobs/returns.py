@@ -62,6 +62,7 @@ JOB = Job(
         out.return_regressions,
         out.factor_moments,
     ),
+    read_for={series: ("prices", "debt_rates")},
 )
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from fractile.methods.wages.breaks import Break
 from fractile.methods.wages.crosswalks import Crosswalks
 from fractile.methods.wages.prices import price_level, wage_floors
 from fractile.methods.wages.settings import WageSettings
+from fractile.methods.wages.smoothing import WINDOW
 from fractile.methods.wages.stages import Stages, group_shares
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas import wages as schema
@@ -18,6 +19,7 @@ from fractile.schemas.series import series
 
 
 def run(step: Step, settings: WageSettings) -> None:
+    step.assume("smoothing_months", WINDOW, "default", "The length of each cell's moving average")
     quarters, indicators = sorted(step.slices(schema.qcew)), step.read(series)
     months = pd.period_range(quarters[0], pd.Period(quarters[-1], "M") + 2, freq="M")
     prices = price_level(

@@ -3,7 +3,7 @@
 import pkgutil
 import sys
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
@@ -43,6 +43,8 @@ class Job(Generic[JobSettings]):
     """Without at least one of these, the job is left out."""
     optional: tuple[Table, ...] = ()
     writes: tuple[Table, ...] = ()
+    read_for: Mapping[Table, tuple[str, ...]] = field(default_factory=dict)
+    """Optional tables that matter only if one of these settings has a value."""
     opt_in: bool = False
     """The job runs only when the project has its section, or when it is asked for by name."""
     section: str = ""
@@ -59,6 +61,11 @@ class Job(Generic[JobSettings]):
     def inputs(self) -> tuple[Table, ...]:
         given = (*self.reads, *self.any_of, *self.optional)
         return tuple(table for table in dict.fromkeys(given) if table not in self.writes)
+
+    def may_read(self, table: Table, settings: Any) -> bool:
+        """``settings`` are in the plain form that the ledger holds."""
+        keys = self.read_for.get(table)
+        return not (keys and isinstance(settings, dict)) or any(map(settings.get, keys))
 
     @property
     def summary(self) -> str:

@@ -72,7 +72,7 @@ class Planner:
         return {
             table.name: f"{verdict.job.name}: {'; '.join(verdict.reasons)}"
             for verdict in self.forecast()
-            for table in [*verdict.fills, *[assumptions] * bool(verdict.fills)]
+            for table in [*verdict.fills, *[assumptions] * self._has_stale_assumptions(verdict)]
         }
 
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
@@ -127,6 +127,9 @@ class Planner:
 
     def _everything(self) -> list[Job]:
         return self._configuration.jobs
+
+    def _has_stale_assumptions(self, verdict: Verdict) -> bool:
+        return verdict.state == "stale" and verdict.job.name in self._warehouse.stamps(assumptions)
 
     def _idle(self, job: Job, lacking: str) -> list[str]:
         """A warning if the project has settings for a job that does not apply to it."""
@@ -211,7 +214,7 @@ class Planner:
             changed = _differences(entry.settings, settings) if both else ""
             reasons.append(f"settings changed{changed}")
         reasons += _changes_of_code(job, entry)
-        for table in job.inputs:
+        for table in (table for table in job.inputs if job.may_read(table, settings)):
             before, stamps = entry.inputs.get(table.name, {}), stamps_of(self._warehouse, table)
             if before != stamps:
                 reasons.append(f"{table.name} changed{_differences(before, stamps)}")

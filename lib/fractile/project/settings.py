@@ -16,6 +16,8 @@ from pydantic import (
 
 from fractile.errors import FractileError, suggestion
 
+US = "the United States"
+
 
 @dataclass(frozen=True)
 class Assumed:

@@ -9,6 +9,7 @@ import pandas as pd
 from fractile.methods.portfolios.settings import PortfolioSettings
 from fractile.pipeline.assumptions import Provenance
 from fractile.pipeline.step import Step
+from fractile.project.settings import US
 from fractile.schemas.returns import REAL_ESTATE
 
 RISK_FREE = "rf"
@@ -68,7 +69,7 @@ def declare(
                 premium.value,
                 premium.source,
                 f"The yearly expected return of the factor {name}{origin}",
-                country="the United States",
+                country=US,
                 plausible=_OF_A_MARKET if name in (market, REAL_ESTATE) else _OF_OTHERS,
             )
         first = own[min(own)]

@@ -10,10 +10,10 @@ from fractile.methods.returns.debt import SCF_KINDS
 from fractile.methods.returns.pricing import Market
 from fractile.methods.returns.settings import ClassRisk
 from fractile.pipeline.step import Step
+from fractile.project.settings import US
 from fractile.schemas.households import households
 from fractile.schemas.returns import own_returns
 
-_US = "the United States"
 _LOADING, _VOLATILITY, _SPREAD = (-3.0, 3.0), (0.0, 1.0), (-0.05, 0.3)
 
 
@@ -84,7 +84,7 @@ def _declare_debt(step: Step, market: Market, context: ReturnContext) -> None:
             "US market rates",
             "default",
             f"The rates of {', '.join(defaults)}: Freddie Mac's for mortgages, and G.19's",
-            country=_US,
+            country=US,
         )
     for name in settings.debt_rates.keys() - used:
         step.unused(f"debt_rates.{name}", "interest_paid is known")

@@ -42,6 +42,7 @@ _SECTIONS = {
     "Growth": [wealth.growth, income.growth],
     "Tabulations": [tabulations.by_group],
     "Models": [models.against_data],
+    "Assumptions": [quality.assumptions],
     "Data quality": [quality.notes, quality.coverage, quality.imputation],
     "Revisions": [revisions.since_previous_run],
     "Disclosure": [quality.disclosure],

@@ -1,13 +1,13 @@
 """The [[buffer_stock]] scenarios of the project file."""
 
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from fractile.methods.models.saving import check_patience
 from fractile.methods.models.settings import Data, Scenario
-from fractile.project.settings import Settings
+from fractile.project.settings import US, Assumed, Settings
 
 PAPER_YEAR, PAPER_VARIANCE, PAPER_LATER_VARIANCE = 1983, 0.458, 0.652
 
@@ -38,9 +38,9 @@ class SaverData(Data):
     """The values of `education` kept. Default: all."""
     equivalence_scale: str | None = None
     """Household size, in SQL. Default: adults plus 0.4 children in the SCF, otherwise 1."""
-    tax_rate: float = Field(0.24, ge=0, lt=1)
+    tax_rate: Annotated[float, Assumed(US)] = Field(0.24, ge=0, lt=1)
     """Taxes over earnings, in total. 0, with no progressivity, if `earnings` is after tax."""
-    tax_progressivity: float = Field(0.18, ge=0, lt=1)
+    tax_progressivity: Annotated[float, Assumed(US)] = Field(0.18, ge=0, lt=1)
     """τ of the stand-in for taxes: earnings after tax are proportional to earnings^(1 − τ)."""
     risk_share: float = Field(1.0, gt=0, le=1)
     """The part of the variance of log earnings that households cannot foresee."""
@@ -49,7 +49,7 @@ class SaverData(Data):
 class Prediction(Settings):
     year: int = Field(2004, le=2200)
     """The year predicted. If the scenario has `data`, it is compared with that year's."""
-    interest_rate: float = Field(0.02, gt=-0.5)
+    interest_rate: Annotated[float, Assumed(US)] = Field(0.02, gt=-0.5)
     """The real interest rate then."""
     income_variance: float | None = Field(None, gt=0)
     """The variance of log income then. Default: that year's data, or else the paper's 0.652."""
@@ -62,15 +62,15 @@ class Prediction(Settings):
 class BufferStock(Scenario):
     """One buffer-stock economy. Amounts are in years of mean earnings after tax."""
 
-    risk_aversion: float = Field(3.5, ge=0.05, le=30)
+    risk_aversion: Annotated[float, Assumed(US)] = Field(3.5, ge=0.05, le=30)
     """Relative risk aversion, unless it is estimated."""
-    discount_factor: float = Field(0.845, gt=0, lt=1)
+    discount_factor: Annotated[float, Assumed(US)] = Field(0.845, gt=0, lt=1)
     """The yearly discount factor, unless it is estimated."""
-    interest_rate: float = Field(0.04, gt=-0.5)
+    interest_rate: Annotated[float, Assumed(US)] = Field(0.04, gt=-0.5)
     """The real interest rate."""
     income_variance: float | None = Field(None, gt=0)
     """The variance of log income. Default: from `data`, or else the paper's 0.458."""
-    income_persistence: float = Field(0.95, ge=0, lt=1)
+    income_persistence: Annotated[float, Assumed(US)] = Field(0.95, ge=0, lt=1)
     """The autocorrelation of log income."""
     income_states: int = Field(31, ge=3, le=201)
     """Levels of the Markov chain for income."""

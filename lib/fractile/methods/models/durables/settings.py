@@ -1,11 +1,12 @@
 """The [[durables]] scenarios of the project file."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from fractile.methods.models.markov import checked_chain
 from fractile.methods.models.settings import Data, Scenario
+from fractile.project.settings import US, Assumed
 
 ONE_ASSET = {"discount_factor": 0.783, "capital_share": 0.348, "capital_depreciation": 0.087}
 """Where table 2's one-asset economy differs from its benchmark."""
@@ -30,27 +31,29 @@ class Durables(Scenario):
 
     assets: Literal[1, 2] = 2
     """2 for financial assets and durables; 1 for the economy without durables."""
-    discount_factor: float = Field(0.769, gt=0, lt=1)
+    discount_factor: Annotated[float, Assumed(US)] = Field(0.769, gt=0, lt=1)
     """β; with one asset the default is 0.783."""
     risk_aversion: float = Field(3.0, ge=0.2, le=10)
     """σ, for consumption and for durables."""
-    durables_weight: float = Field(1.4, gt=0)
+    durables_weight: Annotated[float, Assumed(US)] = Field(1.4, gt=0)
     """γ, the weight of durables in utility."""
-    capital_share: float = Field(0.1864, gt=0, lt=1)
+    capital_share: Annotated[float, Assumed(US)] = Field(0.1864, gt=0, lt=1)
     """α; with one asset the default is 0.348."""
-    capital_depreciation: float = Field(0.081, ge=0, lt=1)
+    capital_depreciation: Annotated[float, Assumed(US)] = Field(0.081, ge=0, lt=1)
     """δ of capital; with one asset the default is 0.087."""
-    durables_depreciation: float = Field(0.093, ge=0.005, le=0.5)
+    durables_depreciation: Annotated[float, Assumed(US)] = Field(0.093, ge=0.005, le=0.5)
     """δ of durables."""
-    down_payment: float = Field(0.3, ge=0, le=1)
+    down_payment: Annotated[float, Assumed(US)] = Field(0.3, ge=0, le=1)
     """θ, the part of its durables against which a household cannot borrow."""
     adjustment_cost: float = Field(0.0, ge=0, lt=1)
     """ρ, the part of its durables' value that a household loses when it changes the stock."""
     durables_tax: float = Field(0.0, ge=0, le=0.5)
     """A yearly tax on the stock of durables, which is not handed back."""
-    earnings: tuple[PositiveFloat, ...] = Field((1.0, 5.29, 46.55), min_length=2)
+    earnings: Annotated[tuple[PositiveFloat, ...], Assumed(US)] = Field(
+        (1.0, 5.29, 46.55), min_length=2
+    )
     """The levels of labour endowment."""
-    transition: tuple[tuple[float, ...], ...] = (
+    transition: Annotated[tuple[tuple[float, ...], ...], Assumed(US)] = (
         (0.965, 0.0347, 0.000333),
         (0.03937, 0.95, 0.010625),
         (0.0, 0.083, 0.917),

@@ -11,6 +11,11 @@ from fractile.outputs.report.labels import label, labelled
 from fractile.outputs.report.results import Results
 
 _YEAR, _LINE = Names("year", ""), Names("line", "")
+_SOURCES = (
+    ("estimated", "Estimated from the data", "Those from households' records are left out."),
+    ("project", "Set in the project file", "With the recipes that it names."),
+    ("default", "Other defaults", "The table assumptions has them all."),
+)
 
 
 def coverage(results: Results) -> Iterator[Block]:
@@ -79,6 +84,20 @@ def imputation(results: Results) -> Iterator[Block]:
         .rename(index=label)
         .reset_index(),
     )
+
+
+def assumptions(results: Results) -> Iterator[Block]:
+    rows = results["assumptions"].sort_values(["job", "setting"])
+    local = rows["country"].notna()
+    yield Listing(
+        "Defaults that describe one country",
+        "If the data are from another, set your own values in the project file.",
+        rows.loc[local, ["job", "setting", "value", "country", "meaning"]],
+    )
+    columns = ["job", "setting", "value", "meaning"]
+    for source, title, caption in _SOURCES:
+        own = rows.loc[~local & (rows["source"] == source), columns]
+        yield Listing(title, caption, own, folded=source == "default" or len(own) > 20)
 
 
 def notes(results: Results) -> Iterator[Block]:

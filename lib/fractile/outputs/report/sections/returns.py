@@ -15,6 +15,7 @@ _RATES = {
     "expected_excess_return": "Expected excess return",
     "after_tax_expected_excess_return": "Expected excess return after tax",
     "excess_return": "Realised excess return",
+    "real_return": "Real return",
     "alpha": "Alpha",
     "volatility": "Volatility",
     "idiosyncratic_volatility": "Idiosyncratic volatility",
