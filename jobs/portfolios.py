@@ -2,9 +2,11 @@
 
 from fractile.errors import FractileError
 from fractile.methods.balance_sheets import read_cutoffs
-from fractile.methods.portfolios import passes, premia, results
+from fractile.methods.portfolios import notes, passes, premia, results
 from fractile.methods.portfolios.assets import Securities
+from fractile.methods.portfolios.currencies import in_home_currency
 from fractile.methods.portfolios.factors import Factors, by_month
+from fractile.methods.portfolios.fees import FundFees
 from fractile.methods.portfolios.performance import YearAhead
 from fractile.methods.portfolios.settings import PortfolioSettings
 from fractile.methods.portfolios.tasks import PortfolioContext
@@ -15,6 +17,7 @@ from fractile.schemas.holdings import asset_classes, asset_returns, factors, hol
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.rank import bracket_thresholds
+from fractile.schemas.series import series
 
 YEARLY = (
     out.household_portfolios,
@@ -34,13 +37,14 @@ def run(step: Step, settings: PortfolioSettings) -> None:
             "with any weight. Load the households of those years, or leave their holdings out."
         )
     pricing = Factors(by_month(step.read(factors)), settings)
-    securities = Securities(
-        step.read(asset_returns), step.read(asset_classes), pricing, settings.minimum_months
-    )
+    classes = step.read(asset_classes)
+    returns = in_home_currency(step, step.read(asset_returns), classes, settings)
+    securities = Securities(returns, classes, pricing, settings.minimum_months)
+    fees = FundFees.of(step, classes, securities.model)
     years_ahead = {year: YearAhead.of(securities, year) for year in step.slices(holdings)}
     years = step.outdated(YEARLY, passes.dependencies(step, securities, years_ahead))
     context = PortfolioContext(
-        securities.model, years_ahead, cutoffs, settings.maximum_leverage, {}
+        securities.model, years_ahead, cutoffs, settings.maximum_leverage, fees, {}
     )
     passes.analyse_years(step, context, years, settings)
     step.commit()
@@ -62,8 +66,8 @@ def run(step: Step, settings: PortfolioSettings) -> None:
     if len(monthly := step.read(out.monthly_alphas)):
         reference = median_bracket(cutoffs[max(cutoffs)])
         step.write(out.bracket_alphas, results.clustered_alphas(monthly, reference))
-    for note in results.coverage_notes(held, securities):
-        step.note(note)
+    notes.tell_whole(step, held, securities, list(cutoffs))
+    notes.record_assumptions(step, held, securities)
 
 
 JOB = Job(
@@ -71,7 +75,7 @@ JOB = Job(
     run,
     settings=PortfolioSettings,
     reads=(households, holdings, asset_returns, factors, bracket_thresholds),
-    optional=(asset_classes, imputed_values),
+    optional=(asset_classes, imputed_values, series),
     writes=(
         *YEARLY,
         out.asset_loadings,

@@ -18,6 +18,15 @@ holdings = Table(
         HOUSEHOLD_ID,
         ASSET_ID,
         Column("value", "number", "Market value", "currency", empty="zero"),
+        Column(
+            "voting_share",
+            "number",
+            "The position's part of the company's votes",
+            "fraction",
+            optional=True,
+            minimum=0,
+            maximum=1,
+        ),
     ),
 )
 
@@ -42,12 +51,20 @@ asset_classes = Table(
     disclosure="public",
     columns=(
         ASSET_ID,
+        Column("asset_class", "text", "Kind of security", choices=("stock", "fund", "bond")),
         Column(
-            "asset_class",
+            "currency",
             "text",
-            "Kind of security",
-            empty="refuse",
-            choices=("stock", "fund", "bond"),
+            "Currency of its returns in asset_returns; empty for the home currency",
+            optional=True,
+        ),
+        Column(
+            "fee",
+            "number",
+            "Yearly fee, which its returns are already net of",
+            "fraction a year",
+            optional=True,
+            minimum=0,
         ),
     ),
 )

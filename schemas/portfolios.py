@@ -64,7 +64,7 @@ asset_risk = Table(
     private_rows=_FROM_HOLDINGS.name,
     columns=(
         ASSET_ID,
-        Column("asset_class", "text", "Kind of security; unclassified if not in asset_classes"),
+        Column("asset_class", "text", "Kind of security; unclassified if asset_classes has none"),
         Column("months", "integer", "Returns in the estimation window", "months"),
         rate("alpha", "Intercept of the regression; empty for a class's loadings"),
         rate("idiosyncratic_volatility", "Standard deviation of the residual return"),
@@ -105,6 +105,13 @@ held_assets = Table(
             "Months of the next year whose return was taken from the factors",
             "months",
         ),
+        Column(
+            "ending",
+            "text",
+            "Returns stop by the next year's end, or ended before that year in a total loss",
+            optional=True,
+            choices=("delisted", "written_off"),
+        ),
     ),
 )
 
@@ -125,6 +132,20 @@ _PERFORMANCE = (
     rate(
         "unobserved_volatility",
         "Part of idiosyncratic_volatility that next year's return lacks, for want of returns",
+        optional=True,
+    ),
+    Column(
+        "coverage",
+        "number",
+        "Value of all the household's holdings over its risky_financial, if that was delivered",
+        "fraction",
+        optional=True,
+    ),
+    rate("fee", "Fees over the portfolio's value", optional=True),
+    rate("fee_loss", "Fees over financial wealth", optional=True),
+    rate(
+        "net_opportunity_cost",
+        "Return loss, less the fees saved against holding the typical fund",
         optional=True,
     ),
 )

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from fractile.methods.portfolios.completion import completed
+
 YEARS = (2010, 2011, 2012)
 FACTORS = ["mkt_rf", "hml"]
 CUTS = [0.25, 0.5, 0.9]
@@ -87,7 +89,10 @@ def is_hedged(positions):
 
 
 class Direct:
-    """One regression a security, and an explicit covariance matrix a portfolio."""
+    """One regression a security, and an explicit covariance matrix a portfolio.
+
+    Only the correlations of incomplete histories are the method's own. They have their own tests.
+    """
 
     def __init__(self, tables, names, minimum_months=24):
         self.names = names
@@ -114,6 +119,8 @@ class Direct:
             self.betas[i] = solution[1:]
             self.residuals[i, seen] = excess[i, seen] - x[seen] @ solution
         self.variance = 12 * (self.residuals**2).sum(axis=1) / np.maximum(self.months - 1, 1)
+        self.filled = completed(self.residuals, ~np.isnan(excess), x[:, 1:])
+        self.filled *= np.sqrt(self.variance)[:, None]
         for name in self.classes.unique():
             members = (self.classes == name).to_numpy()
             peers = members & self.own if (members & self.own).any() else self.own
@@ -131,10 +138,9 @@ class Direct:
         at = self.returns.columns.get_indexer(rows.asset_id)
         unit = rows.value.abs().sum() if is_hedged(rows) else rows.value.sum()
         weights = (rows.value / unit).to_numpy()
-        freedom = np.maximum(self.months[at] - 1, 1)
-        residual = (
-            self.residuals[at] @ self.residuals[at].T * 12 / np.sqrt(np.outer(*[freedom] * 2))
-        )
+        full = self.months[at] == len(self.window)
+        sample = self.residuals[at] @ self.residuals[at].T * 12 / (len(self.window) - 1)
+        residual = np.where(np.outer(full, full), sample, self.filled[at] @ self.filled[at].T)
         np.fill_diagonal(residual, self.variance[at])
         total = self.betas[at] @ self.covariance @ self.betas[at].T + residual
         found = {

@@ -20,6 +20,7 @@ from fractile.warehouse.rows import conform, to_frame
 from harness.engines import Engine
 
 ALPHAS = [f"a{month}" for month in range(12)]
+REALISED = ["excess_return", "alpha", *ALPHAS]
 CHECKED = ["expected_excess_return", "volatility", "idiosyncratic_volatility", "excess_return"]
 CHECK = f"SELECT {', '.join(f'sum({name} * {name})' for name in CHECKED)} FROM"
 
@@ -44,9 +45,10 @@ def write_market(securities: Securities, years: list[int], folder: Path) -> None
     pairs = {"pair": i * 100_000 + j, "c": covariance[i, j] * np.where(i == j, 1, 2)}
     tables = {"covariance": pd.DataFrame(pairs)}
     for year in years:
-        abnormal = np.nan_to_num(np.asarray(YearAhead.of(securities, year).abnormal_returns))
-        columns = [f"b{k}" for k in range(model.loadings.shape[1])] + ALPHAS
-        assets = pd.DataFrame(np.column_stack([model.loadings, abnormal]), columns=columns)
+        traits, missing = YearAhead.of(securities, year).traits(len(model.classes))
+        columns = [f"b{k}" for k in range(model.loadings.shape[1])] + [*REALISED, "missing"]
+        assets = pd.DataFrame(np.column_stack([model.loadings, traits, missing]), columns=columns)
+        assets = assets.assign(own=model.residual_variance)
         assets = assets.assign(kind=np.array(CLASSES)[model.classes], imputed=1.0 - model.estimated)
         tables[f"assets{year}"] = assets[:-1].assign(asset_id=model.ids, i=assets.index[:-1])
     for name, rows in tables.items():
@@ -60,13 +62,10 @@ def dot(numbers: np.ndarray, names: list[str]) -> str:
 
 def portfolios_sql(securities: Securities, year: int, whole: bool) -> str:
     outlook, omega = YearAhead.of(securities, year), securities.model.factor_covariance
-    betas, ahead = [f"b{k}" for k in range(len(omega))], outlook.next_year
-    growth = " * ".join(
-        f"({1 + rf:.17e} + {alpha} + {dot(factors, betas)})"
-        for rf, alpha, factors in zip(ahead.risk_free, ALPHAS, ahead.returns, strict=True)
-    )
+    betas = [f"b{k}" for k in range(len(omega))]
     systematic = dot(omega.ravel(), [f"{a} * {b}" for a in betas for b in betas])
-    means = ", ".join(f"sum(value * {x}) / sum(value) AS {x}" for x in [*betas, *ALPHAS, "imputed"])
+    averaged = [*betas, *REALISED, "imputed", "missing"]
+    means = ", ".join(f"sum(value * {x}) / sum(value) AS {x}" for x in averaged)
     groups = "GROUPING SETS ((household_id), (household_id, kind))" if whole else "household_id"
     portfolio = "coalesce(kind, 'risky')" if whole else "'risky'"
     measures = f"""
@@ -74,7 +73,8 @@ def portfolios_sql(securities: Securities, year: int, whole: bool) -> str:
         slim AS (SELECT household_id, value, i, kind FROM holdings JOIN assets USING (asset_id)),
         sums AS (
             SELECT household_id, {portfolio} AS portfolio, sum(value) AS value,
-                count(*) AS securities, {means}
+                sum(abs(value)) AS gross, count(*) AS securities, {means},
+                sum(value * value * own * missing) / sum(value * value * own) AS unobserved
             FROM positions GROUP BY {groups}),
         pairs AS (
             SELECT a.household_id, CASE WHEN a.kind = b.kind THEN a.kind ELSE '' END AS kind,
@@ -86,15 +86,16 @@ def portfolios_sql(securities: Securities, year: int, whole: bool) -> str:
         measures AS (
             SELECT *, {dot(outlook.premia, betas)} AS expected_excess_return,
                 sqrt({systematic} + variance / value / value) AS volatility,
-                sqrt(variance) / value AS idiosyncratic_volatility,
-                {growth} - {1 + ahead.risk_free_return:.17e} AS excess_return
+                sqrt(variance) / value AS idiosyncratic_volatility
             FROM sums JOIN residuals USING (household_id, portfolio)
-            WHERE value > 0 AND portfolio <> 'bond')
+            WHERE value > 0 AND gross <= {PortfolioSettings().maximum_leverage} * value
+                AND portfolio <> 'bond')
         SELECT household_id, portfolio, value, {", ".join([*betas, *CHECKED])}"""
     if not whole:
         return f"{measures} FROM measures"
     premium, sharpe = outlook.premia[0], outlook.premia[0] / np.sqrt(omega[0, 0])
-    return f"""{measures}, securities, imputed, {", ".join(ALPHAS)}, {" + ".join(ALPHAS)} AS alpha,
+    return f"""{measures}, securities, imputed, missing, {", ".join(ALPHAS)}, alpha,
+            idiosyncratic_volatility * sqrt(unobserved) AS unobserved_volatility,
             expected_excess_return / volatility AS sharpe_ratio,
             value / (cash + risky_financial) AS risky_share,
             expected_excess_return / {premium:.17e} AS benchmark_beta,
@@ -109,7 +110,7 @@ def brackets_sql(factors: int) -> str:
         *(f"b{k}" for k in range(factors)),
         *CHECKED,
         *("securities", "imputed", "alpha", "sharpe_ratio", "return_loss"),
-        *("risky_share", "benchmark_beta", "sharpe_loss"),
+        *("risky_share", "benchmark_beta", "sharpe_loss", "missing", "unobserved_volatility"),
         *(f"ln(abs({x}))" for x in ("risky_share", "benchmark_beta")),
         "ln(abs(sharpe_loss / (1 - sharpe_loss)))",
         "pow(idiosyncratic_volatility / volatility, 2)",

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.errors import FractileError
+from fractile.methods.portfolios.completion import completed
 from fractile.methods.portfolios.factors import RISK_FREE, Factors, span
 
 CLASSES = ("fund", "stock", "bond", "unclassified")
@@ -33,12 +34,14 @@ class AssetModel:
     estimated: np.ndarray
     loadings: np.ndarray
     residuals: np.ndarray
-    """Securities by months: scaled so that a row's squares sum to its variance; 0 in gaps."""
+    """Securities by months, with gaps filled. A row's squares sum to its variance."""
     own_variance: np.ndarray
     """The class's residual variance, for a security that has no residuals."""
     factor_covariance: np.ndarray
 
-    def rows(self, asset_ids: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    def rows(self, asset_ids: pa.Array | pa.ChunkedArray | list[str]) -> np.ndarray:
+        if isinstance(asset_ids, list):
+            asset_ids = pa.array(asset_ids, pa.string())
         return np.asarray(pc.index_in(asset_ids, value_set=self.ids).fill_null(len(self.ids)))
 
     @cached_property
@@ -115,8 +118,10 @@ class Securities:
     def _model(self, classes: np.ndarray) -> AssetModel:
         fit, estimated = self.fit, self.fit.estimated
         # With n − 1, systematic and residual variance add up to the sample variance (Table 15).
-        residuals = fit.residuals * np.sqrt(12 / np.maximum(fit.months - 1, 1))[:, None]
-        variance = np.einsum("it,it->i", residuals, residuals)
+        variance = 12 * (fit.residuals**2).sum(axis=1) / np.maximum(fit.months - 1, 1)
+        seen = self.returns[self.history.index].notna().to_numpy()
+        directions = completed(fit.residuals, seen, self.history[self.factors.names].to_numpy())
+        residuals = directions * np.sqrt(variance)[:, None]
         loadings, own_variance = fit.coefficients[:, 1:].copy(), np.zeros(len(classes))
         for code in range(len(CLASSES)):
             members = classes == code
@@ -148,7 +153,7 @@ class Securities:
         """``asset_loadings`` and ``asset_risk``, for listed securities and for the ``held`` ids."""
         model, fit, names = self.model, self.fit, self.factors.names
         ids = self.returns.index[:-1].union(pd.Index(held.unique())).to_numpy()
-        rows = model.rows(pa.array(ids, pa.string()))
+        rows = model.rows(list(ids))
         basis = basis_of(model.estimated[rows])
         from_holdings = rows == len(model.ids)
         loadings = {

@@ -50,6 +50,10 @@ class SecurityOutcomes:
             written_off=written_off,
         )
 
+    @property
+    def endings(self) -> np.ndarray:
+        return np.array([None, "delisted", "written_off"])[self.delisted + 2 * self.written_off]
+
 
 def _last_return(returns: np.ndarray) -> np.ndarray:
     """Each row's last value that is not NaN, or NaN."""

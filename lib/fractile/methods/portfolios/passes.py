@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from fractile.methods.balance_sheets import sheet_reads
-from fractile.methods.portfolios import results
+from fractile.methods.portfolios import notes, results
 from fractile.methods.portfolios.aggregation import PORTFOLIOS
 from fractile.methods.portfolios.assets import Securities
 from fractile.methods.portfolios.factors import months_of
@@ -18,6 +18,7 @@ from fractile.schemas.holdings import asset_classes, holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.rank import bracket_thresholds
+from fractile.warehouse.staging import Reads
 
 
 def dependencies(
@@ -45,7 +46,22 @@ def _written_off(securities: Securities, ahead: YearAhead) -> list[str]:
 def analyse_years(
     step: Step, context: PortfolioContext, years: list[int], settings: PortfolioSettings
 ) -> None:
-    reads = sheet_reads(step) | {holdings: ["year", "household_id", "asset_id", "value"]}
+    # Each year is read as it would be alone, whichever others are computed with it.
+    voting = [year for year in years if "voting_share" in step.columns(holdings, at=year)]
+    plain = [year for year in years if year not in voting]
+    columns = ["year", "household_id", "asset_id", "value"]
+    for chosen, names in ((plain, columns), (voting, [*columns, "voting_share"])):
+        if chosen:
+            _analyse(step, context, chosen, sheet_reads(step) | {holdings: names}, settings)
+
+
+def _analyse(
+    step: Step,
+    context: PortfolioContext,
+    years: list[int],
+    reads: Reads,
+    settings: PortfolioSettings,
+) -> None:
     if settings.winsorise_alphas:
         count = partial(count_alphas, context=context)
         bounds = winsorising_bounds(
@@ -56,5 +72,4 @@ def analyse_years(
     for year, found in step.by_slice(partial(analyse, context=context), reads, years).items():
         for table, rows in results.yearly_tables(year, found, context).items():
             step.write(table, rows)
-        for warning in results.warnings(year, found, context):
-            step.warn(warning)
+        notes.tell_year(step, year, found, context)

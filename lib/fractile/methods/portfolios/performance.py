@@ -44,10 +44,9 @@ class YearAhead:
         columns = [known.excess_return, known.alpha, known.abnormal_returns]
         return np.column_stack(columns), known.missing_months / 12
 
-
-def abnormal_returns(portfolios: Portfolios) -> np.ndarray:
-    """Months by portfolios, with the weights of the year's start. No months without outcomes."""
-    return portfolios.traits[2:14]
+    def abnormal_returns(self, portfolios: Portfolios) -> np.ndarray:
+        """Months by portfolios, with the weights of the year's start."""
+        return portfolios.traits[2:14] if self.outcomes else portfolios.traits[:0]
 
 
 def performance(portfolios: Portfolios, ahead: YearAhead, covariance: np.ndarray) -> Measures:
@@ -90,13 +89,16 @@ def return_loss(
 def diversification(measures: Measures) -> Measures:
     """The logarithms of (A-1), of absolute values as in Table 14, and Table 15's share."""
     sharpe_loss = measures["sharpe_loss"]
-    variance = measures["volatility"] ** 2
     return {
         "log_risky_share": _log(measures["risky_share"]),
         "log_benchmark_beta": _log(measures["benchmark_beta"]),
         "log_diversification_loss": _log(ratio(sharpe_loss, np.abs(1 - sharpe_loss))),
-        "idiosyncratic_share": ratio(measures["idiosyncratic_volatility"] ** 2, variance),
+        "idiosyncratic_share": idiosyncratic_share(measures),
     }
+
+
+def idiosyncratic_share(measures: Measures) -> np.ndarray:
+    return ratio(measures["idiosyncratic_volatility"] ** 2, measures["volatility"] ** 2)
 
 
 def _log(values: np.ndarray) -> np.ndarray:

@@ -1,12 +1,9 @@
-"""From what the tasks found to the job's small tables and notes."""
-
-from collections.abc import Iterator
+"""From what the tasks found to the job's small tables."""
 
 import numpy as np
 import pandas as pd
 
-from fractile.errors import coarse, coarse_count
-from fractile.methods.portfolios.assets import Securities, basis_of
+from fractile.methods.portfolios.assets import basis_of
 from fractile.methods.portfolios.factors import months_of
 from fractile.methods.portfolios.tasks import PortfolioContext, PortfolioSums
 from fractile.numerics.stats.brackets import bracket_names
@@ -14,6 +11,15 @@ from fractile.numerics.stats.moments import moments_table
 from fractile.numerics.stats.quantiles import ratio
 from fractile.schemas.portfolios import bracket_portfolios, held_assets, monthly_alphas
 from fractile.tables import Table
+
+MOSTLY_MISSING = 0.5
+"""With more of a year's returns missing, mean realised returns would only repeat the factors."""
+
+
+def missing_shares(found: PortfolioSums) -> dict[str, float]:
+    """By portfolio, the part of next year's returns that the average holder lacks."""
+    means = {key: each.mean[-1] for key, each in found.measures.items()}
+    return {kind: mean for (kind, measure), mean in means.items() if measure == "missing_share"}
 
 
 def yearly_tables(
@@ -24,9 +30,12 @@ def yearly_tables(
     alphas = alphas.assign(
         month=months_of(year + 1)[alphas["month"].to_numpy(int) - 1], alpha=12 * alphas["mean"]
     )
+    unknown = [kind for kind, share in missing_shares(found).items() if share > MOSTLY_MISSING]
+    means = moments_table(found.measures, ["portfolio", "measure"], brackets)
+    realised = means["measure"].isin(["excess_return", "alpha"])
     tables = {
-        bracket_portfolios: moments_table(found.measures, ["portfolio", "measure"], brackets),
-        monthly_alphas: alphas,
+        bracket_portfolios: means[~(realised & means["portfolio"].isin(unknown))],
+        monthly_alphas: alphas[~alphas["portfolio"].isin(unknown)],
         held_assets: _held_assets(year, found, context),
     }
     return {table: rows.assign(year=year)[table.names] for table, rows in tables.items()}
@@ -43,55 +52,9 @@ def _held_assets(year: int, found: PortfolioSums, context: PortfolioContext) -> 
         "value": value,
         "basis": basis_of(model.estimated[rows]),
         "missing_months": np.nan if outcomes is None else outcomes.missing_months[rows],
+        "ending": None if outcomes is None else outcomes.endings[rows],
     }
     return pd.DataFrame(held)
-
-
-def warnings(year: int, found: PortfolioSums, context: PortfolioContext) -> Iterator[str]:
-    if found.stray_portfolios:
-        yield (
-            f"{year}: {found.stray_portfolios:,} ids in holdings are not in households. Their "
-            "portfolios are measured, but have no weight and count in no bracket."
-        )
-    hedged = (
-        "have short positions that leave no positive value, or less than "
-        f"1/{context.maximum_leverage:g} of long plus short (maximum_leverage in [portfolios]). "
-        "Their returns and risk per unit of value are empty, and in no bracket's mean."
-    )
-    if found.hedged_portfolios:
-        yield (
-            f"{year}: {coarse_count(found.hedged_portfolios)} portfolios {hedged} "
-            "Table hedged_portfolios has them per unit of long plus short."
-        )
-    if found.hedged_subportfolios:
-        count = coarse_count(found.hedged_subportfolios)
-        yield f"{year}: {count} stock or fund portfolios {hedged}"
-
-
-def coverage_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:
-    """How much of the holdings' value rests on something other than its own returns."""
-    borrowed = held[held["basis"] == "class"]
-    if len(borrowed):
-        some = coarse_count(borrowed["asset_id"].nunique(), held["asset_id"].nunique())
-        share = borrowed["value"].sum() / held["value"].sum()
-        yield (
-            f"{some.capitalize()} held securities have too short a history and take their class's "
-            f"loadings. They are {coarse(share, percent=True)} of the value of all holdings."
-        )
-    covered = held[held["missing_months"].notna()]
-    if missing := (covered["value"] * covered["missing_months"]).sum():
-        share = missing / 12 / covered["value"].sum()
-        yield (
-            f"By value, {coarse(share, percent=True)} of the holdings' monthly returns are not in "
-            "asset_returns. They are taken to be what the factors imply."
-        )
-    if years := sorted(set(held["year"]) - set(covered["year"])):
-        yield (
-            f"Holdings of {', '.join(map(str, years))} have no realised return: "
-            "asset_returns and factors do not cover all of the following year."
-        )
-    if unmatched := securities.unmatched_returns:
-        yield f"{unmatched:,} returns fall in months without factors and are in no regression."
 
 
 def clustered_alphas(monthly: pd.DataFrame, reference: str) -> pd.DataFrame:

@@ -2,11 +2,21 @@
 
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
 from fractile.project.settings import Settings
 
 Month = Annotated[str, Field(pattern=r"^(1[89]|2[01])\d\d-(0[1-9]|1[0-2])$")]
+Currency = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]
+
+
+class ExchangeRate(Settings):
+    """Where the rate of one foreign currency is found."""
+
+    series: str
+    """Its ``series_id`` in the table ``series``: daily, weekly, or monthly at the month's end."""
+    quoted: Literal["home_per_foreign", "foreign_per_home"]
+    """For a Swedish registry, 10 kronor a dollar is ``home_per_foreign``."""
 
 
 class PortfolioSettings(Settings):
@@ -36,6 +46,11 @@ class PortfolioSettings(Settings):
     winsorise_alphas: float = Field(0.0, ge=0, lt=0.5)
     """The fraction of each year's monthly alphas, in each tail, that is pulled in before they are
     averaged by bracket. Bach, Calvet and Sodini use 0.01."""
+    home_currency: Currency | None = None
+    """The currency of the households' amounts, as ``asset_classes.currency`` writes it."""
+    exchange_rates: dict[Currency, ExchangeRate] = Field(default_factory=dict)
+    """For each other currency in ``asset_classes``, its rate, such as
+    ``{ USD = { series = "DEXSDUS", quoted = "home_per_foreign" } }``."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -43,4 +58,6 @@ class PortfolioSettings(Settings):
             raise ValueError("factors must name each factor once, and not the risk-free rate rf")
         if self.first_month and self.last_month and self.first_month > self.last_month:
             raise ValueError("first_month comes after last_month")
+        if self.home_currency in self.exchange_rates:
+            raise ValueError(f"{self.home_currency} is the home_currency, so it needs no rate")
         return self

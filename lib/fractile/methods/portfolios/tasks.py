@@ -12,18 +12,19 @@ import pyarrow.compute as pc
 from fractile.methods.balance_sheets import read_sheet, record_shares
 from fractile.methods.portfolios.aggregation import FUND, PORTFOLIOS, RISKY, STOCK, aggregate
 from fractile.methods.portfolios.assets import AssetModel
+from fractile.methods.portfolios.coverage import CoverageSums, HoldingsCoverage
+from fractile.methods.portfolios.fees import FundFees
 from fractile.methods.portfolios.performance import (
     Measures,
     YearAhead,
-    abnormal_returns,
     diversification,
+    idiosyncratic_share,
     performance,
     return_loss,
 )
 from fractile.numerics.alignment import align, gather
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.moments import GroupedRows, Moments, with_all
-from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.schemas.holdings import holdings
 from fractile.schemas.portfolios import (
@@ -32,6 +33,10 @@ from fractile.schemas.portfolios import (
     household_subportfolios,
 )
 from fractile.warehouse.part import Part
+
+CONTROL = 0.05
+"""A position with more than this part of the votes is a controlling block (section III.E.2)."""
+_OF_FINANCIAL_WEALTH = ("risky_share", "return_loss", "fee_loss", "net_opportunity_cost")
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,7 @@ class PortfolioContext:
     years_ahead: Mapping[int, YearAhead]
     cutoffs: Mapping[int, Cutoffs]
     maximum_leverage: float
+    fees: FundFees | None
     alpha_bounds: Mapping[Hashable, np.ndarray]
     """By year and portfolio, where alphas are winsorised."""
 
@@ -63,6 +69,7 @@ class PortfolioSums:
     """For each of the model's securities, the number of positions and their absolute value."""
     unlisted: pd.DataFrame
     """The same by id, for securities that are in no market table."""
+    coverage: CoverageSums
     stray_portfolios: int
     hedged_portfolios: int
     hedged_subportfolios: int
@@ -76,11 +83,13 @@ class _Book:
         self.positions = part.read(holdings)
         self.assets = context.model.rows(self.positions["asset_id"])
         self.values = self.positions["value"].fill_null(0.0).to_numpy()
-        starts = _first_rows(self.positions["household_id"])
-        self.ids = self.positions["household_id"].take(starts)
+        self.starts = _first_rows(self.positions["household_id"])
+        self.ids = self.positions["household_id"].take(self.starts)
         traits, missing = self.ahead.traits(len(context.model.classes))
+        if context.fees:
+            traits = np.column_stack([traits, context.fees.by_security])
         self.portfolios = aggregate(
-            starts,
+            self.starts,
             self.assets,
             self.values,
             context.model,
@@ -88,8 +97,8 @@ class _Book:
             missing,
             context.maximum_leverage,
         )
-
-        abnormal_returns(self.portfolios)[:, self.portfolios.hedged] = np.nan
+        self.abnormal_returns = self.ahead.abnormal_returns(self.portfolios)
+        self.abnormal_returns[:, self.portfolios.hedged] = np.nan
 
         self.sheet = read_sheet(part)
         self.holder = align(self.sheet.rows, pa.table({"household_id": self.ids}))
@@ -104,27 +113,27 @@ class _Book:
         subportfolios = np.nonzero(self.portfolios.rows[:RISKY].T >= 0)[0]
         return np.concatenate([np.arange(len(self.ids)), subportfolios])
 
-    def risky_shares(self, owners: np.ndarray) -> np.ndarray:
-        """Each portfolio's share of financial wealth, averaged over a household's implicates."""
-        risky, cash = (
-            np.bincount(self.holder + 1, self.sheet.asset(name), len(self.ids) + 1)[1:]
-            for name in ("risky_financial", "cash")
-        )
-        unit, whole = self.portfolios.unit, self.portfolios.value[: len(self.ids)]
-        return ratio(ratio(risky, risky + cash), whole)[owners] * unit
-
 
 def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
     """Write the households' portfolios, and summarise them by bracket."""
     book, covariance = _Book(part, context), context.model.factor_covariance
-    owners = book.owners()
-    measures = performance(book.portfolios, book.ahead, covariance)
-    measures |= return_loss(measures, book.risky_shares(owners), book.ahead, covariance)
-    _set_hedged_apart(part, book, measures)
-    _write(part, book, owners, measures)
+    portfolios, owners = book.portfolios, book.owners()
+    coverage = HoldingsCoverage(book.sheet, book.holder, portfolios.value[: len(book.ids)])
+    measures = performance(portfolios, book.ahead, covariance)
+    risky_share = coverage.per_financial_wealth()[owners] * portfolios.unit
+    measures |= return_loss(measures, risky_share, book.ahead, covariance)
+    if context.fees:
+        measures |= context.fees.measures(portfolios.traits[-1], measures)
+    facts = {"value": portfolios.value, "securities": portfolios.securities}
+    if coverage.delivered:
+        facts["coverage"] = coverage.of_holders()[owners]
+    _set_hedged_apart(part, book, measures, facts)
+    _write(part, book, owners, measures | facts)
 
-    measures |= diversification(measures) | {"securities": book.portfolios.securities}
-    by_measure, by_month = _by_bracket(part.slice, book, measures, context)
+    measures |= diversification(measures) | {"securities": portfolios.securities}
+    if book.ahead.outcomes:
+        measures["missing_share"] = portfolios.missing_share
+    by_measure, by_month = _by_bracket(part.slice, book, measures, coverage, context)
     listed, unlisted = _holdings_by_asset(book, len(context.model.ids))
     linked = np.bincount(book.holder + 1, minlength=len(book.ids) + 1)[1:]
     return PortfolioSums(
@@ -132,6 +141,7 @@ def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
         alphas=by_month,
         listed=listed,
         unlisted=unlisted,
+        coverage=coverage.sums(),
         stray_portfolios=int((linked == 0).sum()),
         hedged_portfolios=int(book.portfolios.hedged[: len(book.ids)].sum()),
         hedged_subportfolios=int(book.portfolios.hedged[len(book.ids) :].sum()),
@@ -144,29 +154,27 @@ def count_alphas(part: Part, context: PortfolioContext, probe: Probe) -> dict[Ha
     found: dict[Hashable, Histogram] = {}
     for kind in context.kinds:
         rows = book.rows_of(kind)
-        alphas = abnormal_returns(book.portfolios)[:, rows[rows >= 0]]
+        alphas = book.abnormal_returns[:, rows[rows >= 0]]
         weights = np.tile(book.sheet.weight[rows >= 0], len(alphas))
         found |= probe.count((part.slice, PORTFOLIOS[kind]), alphas.ravel(), weights)
     return found
 
 
-def _set_hedged_apart(part: Part, book: _Book, measures: Measures) -> None:
+def _set_hedged_apart(part: Part, book: _Book, measures: Measures, facts: Measures) -> None:
     """Write the hedged portfolios, and empty their ratios, which are in another unit."""
     portfolios = book.portfolios
     hedged = np.flatnonzero(portfolios.hedged)
     if len(whole := hedged[hedged < len(book.ids)]):
         keys = {"year": np.full(len(whole), part.slice), "household_id": book.ids.take(whole)}
-        sizes = {name: getattr(portfolios, name) for name in ("value", "gross_value", "securities")}
-        columns = {name: x[whole] for name, x in (measures | sizes).items()}
-        part.write(hedged_portfolios, keys | columns)
+        columns = measures | facts | {"gross_value": portfolios.gross_value}
+        part.write(hedged_portfolios, keys | {name: x[whole] for name, x in columns.items()})
     for values in measures.values():
         values[hedged] = np.nan
 
 
 def _write(part: Part, book: _Book, owners: np.ndarray, measures: Measures) -> None:
-    portfolios, year = book.portfolios, np.full(len(owners), part.slice)
+    year = np.full(len(owners), part.slice)
     whole, subportfolios = slice(len(book.ids)), slice(len(book.ids), None)
-    measures = measures | {"value": portfolios.value, "securities": portfolios.securities}
     keys = {"year": year[whole], "household_id": book.ids}
     part.write(household_portfolios, keys | {name: x[whole] for name, x in measures.items()})
     kinds = np.nonzero(book.portfolios.rows[:RISKY].T >= 0)[1]
@@ -181,7 +189,11 @@ def _write(part: Part, book: _Book, owners: np.ndarray, measures: Measures) -> N
 
 
 def _by_bracket(
-    year: int, book: _Book, measures: dict[str, np.ndarray], context: PortfolioContext
+    year: int,
+    book: _Book,
+    measures: Measures,
+    coverage: HoldingsCoverage,
+    context: PortfolioContext,
 ) -> tuple[dict[tuple[str, str], Moments], dict[tuple[str, int], Moments]]:
     sheet = book.sheet
     members = context.cutoffs[year].membership(sheet.net_worth)
@@ -200,14 +212,40 @@ def _by_bracket(
         found = {measure: holders.moments(values) for measure, values in measures.items()}
         others = everyone.moments(np.where(holds, np.nan, abstains))
         found["participation"] = everyone.moments(np.where(holds, 1.0, abstains))
-        found["risky_share"] += others
-        found["return_loss"] += others
+        for measure in found.keys() & _OF_FINANCIAL_WEALTH:
+            found[measure] += others
+        if kind == STOCK:
+            found["five_or_more"] = holders.moments(1.0 * (book.portfolios.securities >= 5))
+        if kind == RISKY and coverage.delivered:
+            found["coverage"] = everyone.moments(coverage.of_rows())
+        if kind == RISKY and (shares := _without_blocks(book, measures, context)) is not None:
+            found["idiosyncratic_share_without_blocks"] = holders.moments(shares)
         by_measure |= {(name, measure): each.mix(split) for measure, each in found.items()}
         bounds = context.alpha_bounds.get((year, name))
-        for month, alphas in enumerate(abnormal_returns(book.portfolios), 1):
+        for month, alphas in enumerate(book.abnormal_returns, 1):
             bounded = alphas if bounds is None else np.clip(alphas, *bounds)
             by_month[name, month] = holders.moments(bounded).mix(split)
     return by_measure, by_month
+
+
+def _without_blocks(book: _Book, found: Measures, context: PortfolioContext) -> np.ndarray | None:
+    """Table 15, column 1: each household's idiosyncratic share without its controlling blocks."""
+    if "voting_share" not in book.positions.column_names:
+        return None
+    blocks = book.positions["voting_share"].fill_null(0.0).to_numpy() > CONTROL
+    shares = found["idiosyncratic_share"][: len(book.ids)].copy()
+    if blocks.any():
+        owner = np.repeat(np.arange(len(book.ids)), np.diff(book.starts, append=len(blocks)))
+        again = np.flatnonzero(np.isin(owner, owner[blocks]))
+        controllers, starts = np.unique(owner[again], return_index=True)
+        model, values = context.model, np.where(blocks, 0.0, book.values)[again]
+        traits, missing = book.ahead.traits(len(model.classes))
+        rest = aggregate(
+            starts, book.assets[again], values, model, traits, missing, context.maximum_leverage
+        )
+        share = idiosyncratic_share(performance(rest, book.ahead, model.factor_covariance))
+        shares[controllers] = np.where(rest.hedged, np.nan, share)[: len(controllers)]
+    return shares
 
 
 def _first_rows(ids: pa.ChunkedArray) -> np.ndarray:
