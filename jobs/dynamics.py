@@ -5,8 +5,8 @@ from functools import partial
 
 import pandas as pd
 
-from fractile.errors import NotApplicable, coarse_count
-from fractile.methods.dynamics import shares, variance
+from fractile.errors import NotApplicable
+from fractile.methods.dynamics import remarks, shares, variance
 from fractile.methods.dynamics.settings import DynamicsSettings
 from fractile.methods.dynamics.sums import READS, sum_year
 from fractile.methods.rank.settings import as_cuts
@@ -28,6 +28,7 @@ def run(step: Step, settings: DynamicsSettings) -> None:
     }
     if not needs:
         raise NotApplicable("no year has realised returns, which need the next year's factors")
+    remarks.tell_years(step, sorted(present), needs)
     if not (years := step.outdated(TABLES, needs)):
         return
     cuts, read = as_cuts(settings.percentiles), [y for y in present if y in years or y - 1 in years]
@@ -37,23 +38,15 @@ def run(step: Step, settings: DynamicsSettings) -> None:
         return step.by_slice(kernel, {household_returns: shares.COLUMNS}, read).values()
 
     sums = step.by_slice(partial(sum_year, cutoffs=find_cutoffs(count, cuts)), READS, read)
+    changes = {}
     for year in years:
         now, later = sums[year], sums.get(year + 1)
         growth = shares.saez_zucman(now.by_bracket, later.by_bracket if later else None)
         step.write(share_dynamics, growth.assign(year=year, bracket=[*bracket_names(cuts), "all"]))
         if now.logs.records:
-            change = variance.campbell(now.logs, later.logs if later else None)
-            step.write(variance_dynamics, pd.DataFrame([change]).assign(year=year))
-    if unpriced := sum(sums[year].by_bracket.unpriced for year in years):
-        step.note(
-            f"{coarse_count(unpriced).capitalize()} rows without a net return have assets or debt "
-            "whose rate is not known either. It is taken to be the risk-free rate."
-        )
-    if left_out := sum(sums[year].logs.left_out for year in years):
-        step.note(
-            f"{coarse_count(left_out).capitalize()} rows with financial wealth lose all of it or "
-            "have no return, and are left out of the terms of variance_dynamics."
-        )
+            changes[year] = variance.campbell(now.logs, later.logs if later else None)
+            step.write(variance_dynamics, pd.DataFrame([changes[year]]).assign(year=year))
+    remarks.tell_results(step, {year: sums[year] for year in years}, changes)
 
 
 JOB = Job("dynamics", run, settings=DynamicsSettings, reads=(household_returns,), writes=TABLES)

@@ -3,10 +3,16 @@
 from functools import partial
 
 from fractile.errors import NotApplicable
-from fractile.methods.balance_sheets import followed_years, read_cutoffs
+from fractile.methods.balance_sheets import read_cutoffs
 from fractile.methods.following import by_household
-from fractile.methods.generation.households import GenerationContext, result_tables, sum_dynasties
+from fractile.methods.generation.households import GenerationContext, sum_dynasties
+from fractile.methods.generation.moments import LOWEST_RETURN
+from fractile.methods.generation.premia import components, premium_windows
+from fractile.methods.generation.results import write_results
 from fractile.methods.generation.settings import GenerationSettings
+from fractile.methods.persistence.cautions import absent_factors, warn_absent
+from fractile.methods.persistence.weights import Weighting
+from fractile.methods.persistence.years import followed_returns, implied_years, named_years
 from fractile.methods.portfolios.factors import by_month
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.pipeline.job import Job, Step, submit
@@ -14,32 +20,46 @@ from fractile.schemas.generation import generation_dispersion, generation_log_re
 from fractile.schemas.holdings import factors
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.rank import bracket_thresholds, household_links, population
-from fractile.schemas.returns import household_returns
+from fractile.schemas.returns import factor_moments, household_returns
 
 
 def run(step: Step, settings: GenerationSettings) -> None:
-    years = [
-        year
-        for year in sorted({*step.slices(household_returns)} & {*followed_years(step)})
-        if "gross_excess_return" in step.columns(household_returns, at=year)
-    ]
-    if len(years) < 2:
-        raise NotApplicable("it needs the realised returns of the same households in two years")
+    years = _realised_years(step)
     monthly, columns = by_month(step.read(factors)), step.columns(household_returns)
-    history = monthly[[name for name in monthly if LOADING + name in columns]].dropna()
+    monthly = monthly[[name for name in monthly if LOADING + name in columns]]
+    history = monthly.dropna()
     if history.columns.empty or len(history) < 12:
         raise NotApplicable("it needs a year of the factors that households load on")
+    meaning = "Years of factors from which their covariance is estimated"
+    step.assume("covariance_years", len(history) / 12, "estimated", meaning)
+    if exact := settings.logarithm == "exact":
+        meaning = "A lower return counts as this one, so that it has a logarithm"
+        step.assume("lowest_return", LOWEST_RETURN, "default", meaning)
 
+    windows = premium_windows(step, monthly, settings.premium_years).to_numpy(float)
+    loadings, premium_years = components(12 * history.cov().to_numpy(), windows)
     brackets = bracket_names(read_cutoffs(step)[years[0]].cuts)
-    context = GenerationContext(years, brackets, 12 * history.cov(), settings.logarithm == "exact")
+    weighting = Weighting.of(step, household_returns, settings.survey, years)
+    context = GenerationContext(years, brackets, list(history), loadings, weighting, exact)
     reads = {household_returns: context.columns}
     sums = by_household(step, partial(sum_dynasties, context=context), reads, years)
-    premium_years = settings.premium_years or len(history) / 12
-    dispersion, logs = result_tables(sums, brackets, settings.lifespan, premium_years)
-    if logs.empty:
-        raise NotApplicable("no two households have a return in the same two years")
-    step.write(generation_dispersion, dispersion)
-    step.write(generation_log_returns, logs)
+    write_results(step, sums, context, settings.lifespan, premium_years)
+    consequence = "mean log returns are too high, and the dispersion lacks what that risk adds"
+    warn_absent(step, absent_factors(step), consequence)
+
+
+def _realised_years(step: Step) -> list[int]:
+    followed = followed_returns(step)
+    years = [y for y in followed if "gross_excess_return" in step.columns(household_returns, at=y)]
+    if len(years) < 2:
+        raise NotApplicable("it needs the realised returns of the same households in two years")
+    if gaps := [year for year in followed[:-1] if year not in years]:
+        step.warn(
+            f"{named_years(gaps)}: there are no realised returns, so the estimates rest on the "
+            "other years. Load all months of the next year's factors."
+        )
+    implied = implied_years(step, years)
+    return [year for year in years if year not in implied]
 
 
 JOB = Job(
@@ -47,7 +67,7 @@ JOB = Job(
     run,
     settings=GenerationSettings,
     reads=(household_returns, factors, bracket_thresholds, population),
-    optional=(household_links,),
+    optional=(household_links, factor_moments),
     writes=(generation_dispersion, generation_log_returns),
 )
 

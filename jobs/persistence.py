@@ -1,12 +1,12 @@
 """Split returns, and any variable in panel, into household effects, year effects and the rest."""
 
-import pandas as pd
-
 from fractile.errors import FractileError, NotApplicable
-from fractile.methods.persistence.estimates import GroupPanel, decompose, wooldridge_test
+from fractile.methods.persistence.estimates import GroupPanel
 from fractile.methods.persistence.passes import sources, summarise
+from fractile.methods.persistence.results import write_results
 from fractile.methods.persistence.settings import PersistenceSettings
 from fractile.pipeline.job import Job, Step, submit
+from fractile.schemas.holdings import factors
 from fractile.schemas.households import households
 from fractile.schemas.persistence import panel, serial_correlation, variance_components
 from fractile.schemas.rank import (
@@ -20,7 +20,8 @@ from fractile.schemas.returns import household_returns
 
 def run(step: Step, settings: PersistenceSettings) -> None:
     panels: dict[tuple[str, str], GroupPanel] = {}
-    for source in sources(step, settings):
+    followed = list(sources(step, settings))
+    for source in followed:
         for key, found in summarise(step, source):
             if key in panels:
                 raise FractileError(
@@ -33,14 +34,7 @@ def run(step: Step, settings: PersistenceSettings) -> None:
             "no household is observed in two years. Load a second year; for a panel survey, "
             "set follow_households = true under [rank]"
         )
-    estimators = {variance_components: decompose, serial_correlation: wooldridge_test}
-    for table, estimate in estimators.items():
-        rows = [
-            {"measure": measure, "bracket": bracket, **row}
-            for (measure, bracket), found in panels.items()
-            if (row := estimate(found))
-        ]
-        step.write(table, pd.DataFrame(rows, columns=table.names))
+    write_results(step, panels, followed)
 
 
 JOB = Job(
@@ -48,7 +42,14 @@ JOB = Job(
     run,
     settings=PersistenceSettings,
     any_of=(panel, household_returns),
-    optional=(household_brackets, bracket_thresholds, population, households, household_links),
+    optional=(
+        household_brackets,
+        bracket_thresholds,
+        population,
+        households,
+        household_links,
+        factors,
+    ),
     writes=(variance_components, serial_correlation),
 )
 

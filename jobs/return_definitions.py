@@ -1,9 +1,11 @@
 """Measure returns as other studies do, and test each definition against the CAPM by group."""
 
 from fractile.errors import FractileError, suggestion
+from fractile.methods.persistence.cautions import name_cells, tell_assumed
 from fractile.methods.portfolios.factors import by_month
 from fractile.methods.return_definitions import passes
 from fractile.methods.return_definitions.results import by_definition, over_the_years
+from fractile.methods.return_definitions.samples import spoken
 from fractile.methods.return_definitions.settings import DefinitionSettings
 from fractile.methods.valuation.yearly import yearly_factors
 from fractile.pipeline.job import Job, Step, submit
@@ -26,6 +28,10 @@ def run(step: Step, settings: DefinitionSettings) -> None:
     rows = over_the_years(passes.yearly_moments(step, context), yearly[settings.market])
     explained = passes.fixed_effects(step, context, list(rows["measure"].unique()))
     step.write(alternative_returns, by_definition(rows.merge(explained, how="left")))
+    tell_assumed(step, rows["assumed_share"], alternative_returns.name)
+    untested = rows[rows["beta"].isna()]
+    if cells := name_cells(zip(untested["measure"].map(spoken), untested["bracket"], strict=True)):
+        step.note(f"There is no CAPM test of {cells}: it needs three years with the market.")
 
 
 JOB = Job(

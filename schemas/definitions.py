@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from fractile.schemas.common import BRACKET, RECORDS
 from fractile.schemas.generation import WEALTH
+from fractile.schemas.persistence import assumed_share
 from fractile.schemas.portfolios import BY_BRACKET, rate
 from fractile.tables import Column, Table
 
@@ -27,7 +28,7 @@ alternative_returns = Table(
                 "yield",
             ),
         ),
-        WEALTH,
+        replace(WEALTH, choices=(*WEALTH.choices, "cash", "private_equity")),
         BRACKET,
         rate("mean", "Weighted mean over household-years"),
         rate("std", "Root of the mean variance across households within a year"),
@@ -40,5 +41,15 @@ alternative_returns = Table(
         Column("r2_both", "number", "For the bracket all: with household and year effects"),
         Column("years", "integer", "Years with a return", "count"),
         replace(RECORDS, meaning="Households observed in the fullest year, unweighted"),
+        Column("r2_household", "number", "r2_both less r2_year", optional=True),
+        rate("total_std", "Standard deviation of all household-years", optional=True),
+        assumed_share("the square of std"),
+        Column(
+            "coverage",
+            "number",
+            "Part of the bracket's households that have such a return, in the years that are used",
+            "fraction",
+            optional=True,
+        ),
     ),
 )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from fractile.schemas.common import BRACKET, RECORDS, TOP_SHARES, YEAR
+from fractile.schemas.persistence import assumed_share
 from fractile.tables import Cells, Column, Table
 
 _START = replace(YEAR, meaning="The change is from the end of this year to the end of the next")
@@ -50,5 +51,6 @@ variance_dynamics = Table(
         Column("zero_saving_change", "number", "Change if households only earned their returns"),
         Column("observed_change", "number", "Change in the data; empty without the next year"),
         RECORDS,
+        assumed_share("var_innovation"),
     ),
 )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from fractile.schemas.common import BRACKET, RECORDS
+from fractile.schemas.persistence import assumed_share
 from fractile.schemas.portfolios import BY_BRACKET, rate
 from fractile.tables import Column, Table
 
@@ -30,6 +31,7 @@ generation_dispersion = Table(
         Column("variance", "number", "Across households; an unbiased estimate can be negative"),
         rate("std", "Its square root; empty if it is negative"),
         RECORDS,
+        assumed_share("the variance"),
     ),
 )
 
@@ -44,6 +46,7 @@ generation_log_returns = Table(
         rate("std", "Standard deviation across households"),
         rate("std_forever", "The same, for a generation that never ends"),
         RECORDS,
+        assumed_share("the square of std"),
     ),
 )
 

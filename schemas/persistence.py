@@ -9,6 +9,12 @@ _MEASURE = Column("measure", "text", "A measure of panel, or a column of househo
 _ENTRY_BRACKET = replace(BRACKET, meaning="Bracket of net worth on entering the panel, or all")
 _WITH_TOTAL = Cells(parts=("bracket",), totals=("all",))
 
+
+def assumed_share(variance: str) -> Column:
+    meaning = f"Part of {variance} that is assumed, for wealth without returns of its own"
+    return Column("assumed_share", "number", meaning, "fraction", optional=True)
+
+
 panel = Table(
     name="panel",
     row="One household's value, in one year, of a variable whose persistence is to be measured",
@@ -44,8 +50,9 @@ variance_components = Table(
         Column("effect_var_square", "number", "Variance of its square"),
         Column("effect_cov_square", "number", "Covariance of the household effect with its square"),
         Column("years", "integer", "Years with an observation", "count"),
-        Column("observations", "integer", "Household-years", "count"),
+        Column("observations", "integer", "Household-years, unweighted", "count"),
         RECORDS,
+        assumed_share("var_residual"),
     ),
 )
 

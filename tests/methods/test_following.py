@@ -122,7 +122,7 @@ def test_a_panel_with_periods_of_its_own_keeps_its_ids(bench):
     bench.run("rank")
     bench.run("persistence")
     assert len(bench.get("variance_components"))
-    assert not bench.notes
+    assert all(note.startswith("serial_correlation leaves out") for note in bench.notes)
 
 
 def test_a_renumbered_panel_is_not_followed_without_the_links(bench):

@@ -9,6 +9,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from fractile.methods.generation.estimators import estimate, geometric_variance
 from fractile.methods.generation.moments import ReturnPanel, cubature, panel_sums
+from fractile.methods.generation.premia import components
 from fractile.numerics.summaries import add
 
 LIFESPAN, PREMIUM_YEARS = 36, 33
@@ -32,7 +33,7 @@ def random_panel(households=60, years=5, missing=0.0, seed=0):
 
 
 def rows_of(panel, kept):
-    return ReturnPanel(*(column[kept] for column in vars(panel).values()))
+    return panel.where(kept)
 
 
 def estimates(panel, lifespan=LIFESPAN, exact=False):
@@ -114,17 +115,58 @@ def test_tasks_sums_add_up_and_a_group_is_estimated_as_if_alone():
     assert found.variances == pytest.approx(estimates(rows_of(panel, panel.group == 1)).variances)
 
 
-def test_a_weight_of_two_counts_like_two_households():
-    panel = random_panel(households=2000, missing=0.2)
-    weighted = replace(
-        panel, weight=1.0 + panel.group, expected=panel.expected + 0.02 * panel.group
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_weight_of_two_counts_like_two_households(exact):
+    panel = random_panel(households=12, missing=0.2)
+    panel = replace(
+        panel, unobserved=0.01 * panel.period, expected=panel.expected + panel.group / 50
     )
-    copies = rows_of(replace(weighted, household=panel.household + 2000), panel.group == 1)
-    doubled = ReturnPanel(
-        *map(np.concatenate, zip(vars(weighted).values(), vars(copies).values(), strict=True))
-    )
-    doubled = replace(doubled, weight=np.ones(len(doubled.weight)))
-    assert estimates(weighted).variances == pytest.approx(estimates(doubled).variances, rel=1e-3)
+    copies = rows_of(replace(panel, household=panel.household + 12), panel.group == 1)
+    columns = (name for name, each in vars(panel).items() if each is not None)
+    doubled = ReturnPanel(**{n: np.concatenate([vars(panel)[n], vars(copies)[n]]) for n in columns})
+    found = estimates(replace(panel, weight=1.0 + panel.group), exact=exact)
+    assert found.variances == pytest.approx(estimates(doubled, exact=exact).variances, rel=1e-10)
+
+
+def test_relative_weights_are_scale_free_and_leave_a_small_sample_unbiased():
+    """Estimator 5 is a quadratic form, so its expectation is a sum over unit shocks."""
+    panel = random_panel(households=6, years=4, missing=0.2)
+    weight = np.array([1, 1, 5, 40, 2, 9.0])[panel.household]
+
+    def fifth(shock, scale):
+        weights = {"weight": scale * weight, "own": (scale * weight) ** 2}
+        still = {"expected": 0 * weight, "deviation": 0 * weight}
+        return estimates(replace(panel, alpha=1.0 * shock, **still, **weights)).variances[4]
+
+    for scale in (1e-3, 1e3):
+        assert sum(fifth(panel.household == h, scale) for h in range(6)) == pytest.approx(1)
+        assert sum(fifth(row, scale) for row in np.eye(len(weight))) == pytest.approx(1 / LIFESPAN)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_unobserved_risk_gives_what_drawing_it_would_give(exact):
+    panel = random_panel(households=30_000, years=4, missing=0.2)
+    variance = np.where(panel.household % 3 == 0, 0.3**2, 0.05**2)
+    mean = 1 + panel.expected
+    shock = np.random.default_rng(1).standard_normal(len(mean))
+    spread = np.log1p(variance / mean**2)
+    drawn = mean * np.expm1(shock * spread**0.5 - spread / 2) if exact else shock * variance**0.5
+    quiet = replace(panel, alpha=0 * mean, exposure=panel.exposure / 3)
+    found = estimates(replace(quiet, unobserved=variance), lifespan=10, exact=exact)
+    truth = estimates(replace(quiet, alpha=drawn), lifespan=10, exact=exact)
+    assert found.variances == pytest.approx(truth.variances, rel=0.06)
+    assert found.mean_log == pytest.approx(truth.mean_log, abs=4e-4)
+    observed = estimates(quiet, lifespan=10).variances
+    shares = 1 - np.maximum(observed, 0) / found.variances
+    assert found.assumed_shares[2:] == pytest.approx(tuple(shares[2:]))
+
+
+def test_premia_of_different_windows_have_the_errors_of_nested_means():
+    covariance, years = np.array([[4, 1, 1], [1, 2, 0], [1, 0, 3]]) / 100, np.array([90, 9, np.inf])
+    loadings, windows = components(covariance, years)
+    assert loadings @ loadings.T == pytest.approx(covariance)
+    errors = np.array([[4 / 90, 1 / 90, 0], [1 / 90, 2 / 9, 0], [0, 0, 0]]) / 100
+    assert loadings / windows @ loadings.T == pytest.approx(errors)
 
 
 def test_a_lone_household_gives_no_estimate():

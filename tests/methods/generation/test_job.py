@@ -48,8 +48,11 @@ def test_estimators_without_a_model_equal_a_direct_computation(bench, returns, w
     total = rows[f"{wealth}_excess_return"] + rows["risk_free_rate"]
     within, between = within_and_between(rows, total)
     found = estimates(bench, wealth, bracket=bracket)
-    assert found["variance"][5] == pytest.approx(between + (within - between) / 30, rel=1e-9)
-    assert found["variance"][6] == pytest.approx(total.groupby(rows["household_id"]).mean().var())
+    observed = found["variance"] * (1 - found["assumed_share"])
+    assert observed[5] == pytest.approx(between + (within - between) / 30, rel=1e-9)
+    centred = total - total.groupby(rows["year"]).transform("mean")
+    means = centred.groupby(rows["household_id"]).mean()
+    assert observed[6] == pytest.approx(means.var())
     assert found["records"][1] == rows["household_id"].nunique()
 
 
@@ -60,10 +63,31 @@ def test_the_mean_log_return_is_the_expected_return_less_half_its_square(bench, 
     loadings = returns["loading_" + covariance.columns].mul(returns["leverage"], axis=0).to_numpy()
     mean = returns["net_expected_excess_return"] + returns["risk_free_rate"]
     mean -= returns["net_tax_rate"] if kind == "after_tax" else 0
+    lacking = returns["unobserved_volatility"].fillna(0) * returns["leverage"]
     square = mean**2 + (loadings @ covariance.to_numpy() * loadings).sum(axis=1)
-    square += 0 if kind == "systematic" else returns["net_alpha"] ** 2
+    square += 0 if kind == "systematic" else returns["net_alpha"] ** 2 + lacking**2
     table = bench.get("generation_log_returns").set_index(["wealth", "returns", "bracket"])
     assert table.loc[("net", kind, "all"), "mean"] == pytest.approx((mean - square / 2).mean())
+
+
+def test_the_premias_error_is_that_of_the_window_behind_them(bench, tmp_path):
+    other = Bench(tmp_path)
+    for name in ("household_returns", "factors", "bracket_thresholds", "population"):
+        other.put(name, bench.get(name))
+
+    def variances(moments, **settings):
+        other.put("factor_moments", bench.get("factor_moments").assign(**moments))
+        other.run("generation", generation=settings)
+        return estimates(other)["variance"]
+
+    given = variances({}, premium_years=9)
+    assert variances({"months": 108}).to_list() == pytest.approx(given.to_list())
+    recorded = other.get("assumptions").set_index("setting")["value"]
+    assert recorded["premium_years.mkt_rf"] == "9"
+    assert given[4] < 0.99 * given[3]
+    known = variances({"source": "project"})
+    assert [known[2], known[4]] == pytest.approx([known[1], known[3]])
+    assert any("are not estimated" in note for note in other.notes)
 
 
 def test_leverage_and_a_finite_life_spread_returns(bench):

@@ -23,13 +23,23 @@ def test_estimators_with_a_pricing_model_match_an_independent_study(study, estim
 def test_the_noisy_cases_match_it_within_three_standard_errors(study):
     error = 3 * study["std"] / np.sqrt(PANELS)
     for case, column, value in [
-        ("6_long", "mean", 3.207),
-        ("6_long", "std", 0.659),
         ("population_geometric", "root_mean_variance", 1.786),
         ("population_arithmetic", "root_mean_variance", 2.077),
     ]:
         assert study.loc[case, column] == pytest.approx(value, abs=error[case])
     assert study.loc["5", "negative_share"] == pytest.approx(16, abs=3.5)
+
+
+def test_the_sixth_estimator_is_the_independent_studys_without_the_year_effects(study):
+    """That study took raw means, which also differ by the years in which a dynasty is seen."""
+    raw, centred = [], []
+    for number in range(PANELS):
+        economy = SimulatedHistory.draw(np.random.default_rng([0, number]), StudySettings())
+        returns = np.where(economy.seen[:, :11], economy.returns(11), np.nan)
+        raw.append(100 * np.nanmean(returns, axis=1).std(ddof=1))
+        centred.append(100 * np.nanmean(returns - np.nanmean(returns, axis=0), axis=1).std(ddof=1))
+    assert [np.mean(raw), np.std(raw)] == pytest.approx([3.207, 0.659], abs=3 * 0.659 / PANELS**0.5)
+    assert study.loc["6_long", "mean"] == pytest.approx(np.mean(centred), rel=1e-9)
 
 
 def test_correcting_for_estimated_premia_leaves_the_variance_unbiased(study):

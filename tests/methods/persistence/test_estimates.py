@@ -5,22 +5,25 @@ from numpy.testing import assert_allclose
 from fractile.methods.persistence.estimates import GroupPanel, decompose, wooldridge_test
 from fractile.methods.persistence.histories import Histories
 from fractile.methods.persistence.sums import Centres, household_sums, of_group, year_sums
+from fractile.methods.persistence.weights import Weighting
 
 VARIANCES = ["var_household", "var_year", "var_residual"]
 MOMENTS = ["effect_mean", "effect_mean_square", "effect_var_square", "effect_cov_square"]
 
 
-def panel_of(wide):
+def panel_of(wide, weight=None, counts=True):
     """From an array of households by years, with NaN where one is not observed."""
     households, years = wide.shape
     starts, groups = np.arange(households + 1) * years, np.zeros(households, int)
-    histories = Histories(starts, groups, np.tile(np.arange(years), households), wide.ravel())
+    weights = Weighting(counts).of_histories(np.ones(households) if weight is None else weight)
+    periods = np.tile(np.arange(years), households)
+    histories = Histories(starts, groups, periods, wide.ravel(), weights)
     first = household_sums(histories, 0, years)
     return GroupPanel.of(of_group(first, 0), of_group(year_sums(histories, Centres.of(first)), 0))
 
 
-def estimates(wide, names):
-    found = decompose(panel_of(wide))
+def estimates(wide, names, *weights):
+    found = decompose(panel_of(wide, *weights))
     return np.array([found[name] for name in names])
 
 
@@ -39,17 +42,35 @@ def test_a_balanced_panel_gives_propositions_1_to_3_as_printed():
     assert_allclose(estimates(y, VARIANCES + MOMENTS), expected, rtol=1e-11)
 
 
+@pytest.mark.parametrize("scale", [None, 1e-3, 1e3])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_variances_of_an_unbalanced_panel_are_exactly_unbiased(seed):
+def test_the_variances_of_an_unbalanced_panel_are_exactly_unbiased(seed, scale):
     """They are quadratic forms, so their expectation is the sum over one unit shock at a time."""
     seen = np.random.default_rng(seed).random((9, 5)) < 0.6
     seen[:, 4] = np.arange(9) == 0  # a year with a single household
+    relative = (scale * np.random.default_rng(seed).lognormal(size=9), False) if scale else ()
     shocks = [np.eye(9)[:, :, None], np.eye(5)[:, None, :], np.eye(45).reshape(45, 9, 5)]
     expectations = [
-        sum(estimates(np.where(seen, shock, np.nan), VARIANCES) for shock in kind)
+        sum(estimates(np.where(seen, shock, np.nan), VARIANCES, *relative) for shock in kind)
         for kind in shocks
     ]
     assert_allclose(expectations, np.eye(3), atol=1e-11)
+
+
+def test_the_years_that_were_drawn_change_neither_household_nor_residual_variance():
+    random = np.random.default_rng(3)
+    entry = random.integers(-3, 6, (300, 1))
+    seen = (np.arange(6) >= entry) & (np.arange(6) < entry + 4)
+    y = np.where(seen, random.normal(size=(300, 1)) + random.normal(size=seen.shape), np.nan)
+    names = ["var_household", "var_residual"]
+    years = random.normal(0, 20, 6)
+    assert_allclose(estimates(y + years, names), estimates(y, names), rtol=1e-10)
+
+
+def test_weights_that_count_households_cost_a_small_sample_one_part_in_n():
+    y = np.random.default_rng(4).normal(size=(25, 4))
+    found = estimates(y, ["var_residual"], np.full(25, 1000.0))
+    assert_allclose(found, estimates(y, ["var_residual"]) * 24 / 25, rtol=1e-4)
 
 
 def test_higher_moments_are_recovered_when_households_are_seen_in_different_years():

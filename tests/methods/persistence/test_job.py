@@ -139,14 +139,83 @@ def test_a_bracket_is_the_panel_of_those_who_entered_in_it(bench, tmp_path):
     assert_allclose(found.loc["y", "P50-P100"], alone.loc["y", "all"], rtol=1e-9)
 
 
-def test_an_empty_return_is_no_observation_and_later_implicates_are_not_read(bench):
+def test_an_empty_return_is_no_observation(bench):
     rows = with_brackets(bench, random_panel(10, range(2000, 2005)))
     rows.loc[rows.index[::4], "value"] = np.nan
-    copies = [as_returns(rows), as_returns(rows.assign(value=9.0)).assign(implicate=2)]
-    bench.put("household_returns", pd.concat(copies))
+    bench.put("household_returns", as_returns(rows))
     found = decomposed(bench, rows.drop(columns="bracket"))
     for measure in ("gross_excess_return", "y"):
         assert_r2_equals_dummies(found.loc[measure, "all"], rows.dropna())
+
+
+@pytest.mark.parametrize("kind", ["counts", "relative"])
+def test_every_implicate_is_followed_with_its_part_of_the_weight(bench, kind):
+    rows = with_brackets(bench, random_panel(10, range(2000, 2005), households=300))
+    rows["weight"] = 4.0 + 2 * rows.household_id.str[1:].astype(int) % 6
+
+    def run(*frames):
+        bench.put("household_returns", pd.concat(frames))
+        bench.run("persistence", survey={"weights": kind})
+        return bench.get("variance_components").set_index("bracket").drop(columns="measure")
+
+    whole = as_returns(rows).assign(weight=rows.weight)
+    # The first year has one implicate, and the others two.
+    early, halves = whole[whole.year == 2000], whole[whole.year > 2000].eval("weight = weight / 2")
+    alone = run(whole)
+    assert_frame_equal(run(early, halves, halves.assign(implicate=2)), alone, rtol=1e-9)
+
+    halves = whole.eval("weight = weight / 2")
+    shocks = np.random.default_rng(0).normal(0, 2, len(rows))
+    other = whole.assign(gross_excess_return=whole.gross_excess_return + shocks)
+    both = run(halves, other.assign(implicate=2, weight=halves.weight)).var_residual["all"]
+    assert any("Each implicate is followed" in note for note in bench.notes)
+    assert both == pytest.approx((alone + run(other)).var_residual["all"] / 2, rel=0.005)
+
+
+def stratified(size=1500):
+    """Half the sample is rich, has five times the risk, and weighs a fiftieth."""
+    random, rich = np.random.default_rng(16), np.arange(size) % 2 == 1
+    effect, ids = random.normal(0, np.where(rich, 5, 1)), [f"h{n}" for n in range(size)]
+    waves = []
+    for year in (2001, 2004, 2005, 2009):
+        value = effect + random.normal(0, 3) + random.normal(0, np.where(rich, 10, 2))
+        columns = {"household_id": ids, "weight": np.where(rich, 20.0, 1000), "value": value}
+        waves.append(pd.DataFrame(columns).assign(year=year, measure="y"))
+    return pd.concat(waves, ignore_index=True)
+
+
+def test_a_stratified_panel_describes_its_population(bench):
+    rows = stratified()
+    bench.put("households", rows[["year", "household_id", "weight"]])
+    found = decomposed(bench, rows.drop(columns="weight")).loc["y", "all"]
+    # Three standard errors. Without the weights, these are 13 and 52.
+    assert found.var_household == pytest.approx(75 / 51, rel=0.22)
+    assert found.var_residual == pytest.approx(300 / 51, rel=0.07)
+    assert (found.records, found.observations) == (1500, 6000)
+    assert "weights count households" in bench.notes[0]
+
+
+def test_a_panel_takes_weights_from_any_year_and_says_who_has_none(bench):
+    rows = stratified(200)
+    weighed = rows[rows.household_id != "h7"]
+    bench.put("households", weighed.query("year == 2004")[["year", "household_id", "weight"]])
+    expected = decomposed(bench, weighed.drop(columns="weight")).loc["y", "all"]
+    firms = rows.assign(measure="firms", household_id="f" + rows.household_id)
+    found = decomposed(bench, pd.concat([rows, firms]).drop(columns="weight"))
+    assert_allclose(found.loc["y", "all"], expected)
+    assert expected.records == 199
+    assert expected.var_residual < 10
+    assert_r2_equals_dummies(found.loc["firms", "all"], firms)
+    assert "'firms' of panel is not weighted" in bench.notes[0]
+    assert "'y' of panel leaves out 1 households" in bench.notes[1]
+
+
+def test_a_named_measure_without_values_and_two_waves_without_a_test_are_said(bench):
+    rows = with_brackets(bench, random_panel(17, [2000, 2003]))
+    bench.put("household_returns", as_returns(rows))
+    bench.run("persistence", persistence={"measures": ["gross_excess_return", "debt_spread"]})
+    assert "has no value of them: debt_spread" in bench.notes[0]
+    assert "three waves in a row" in bench.notes[-1]
 
 
 def test_the_returns_of_a_survey_are_no_panel(bench):

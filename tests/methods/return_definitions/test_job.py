@@ -71,7 +71,8 @@ def test_each_definition_has_the_mean_and_spread_of_its_formula(rows, table):
     }
     for key, values in formulas.items():
         deviations = values - values.groupby(rows["year"]).transform("mean")
-        found = table.loc[(*key, "all"), ["mean", "std"]].to_list()
+        row = table.loc[(*key, "all")]
+        found = [row["mean"], row["std"] * np.sqrt(1 - row["assumed_share"])]
         assert found == pytest.approx([values.mean(), deviations.std(ddof=0)]), key
 
 
@@ -94,7 +95,9 @@ def test_explanatory_power_equals_regressions_on_dummies(rows, table):
     data = data.dropna(subset="r")
     fits = (smf.ols(f"r ~ C(year){more}", data).fit() for more in ("", " + C(household_id)"))
     found = table.loc[("accounting", "gross", "all"), ["r2_year", "r2_both"]].to_list()
-    assert found == pytest.approx([fit.rsquared_adj for fit in fits])
+    total, assumed = data["r"].var(), (data["unobserved_volatility"] ** 2).mean()
+    expected = [1 - (fit.mse_resid + assumed) / (total + assumed) for fit in fits]
+    assert found == pytest.approx(expected)
 
 
 def test_foundations_are_grouped_by_thresholds_and_their_income_is_over_average_wealth(bench, rows):
@@ -139,3 +142,71 @@ def test_the_settings_of_returns_are_not_counted_twice(tmp_path, bench):
 def test_an_unknown_market_factor_is_refused(bench):
     with pytest.raises(FractileError, match="Did you mean 'mkt_rf'"):
         results(bench, market="mktrf")
+
+
+def test_table_39_has_bank_accounts_and_private_equity_and_the_spread_of_all_years(rows, table):
+    savers = rows.dropna(subset="bank_spread")
+    fits = (
+        smf.ols(f"bank_spread ~ C(year){more}", savers).fit() for more in ("", "+C(household_id)")
+    )
+    by_year, both = (fit.rsquared_adj for fit in fits)
+    found = table.loc[("yield", "cash", "all"), ["r2_year", "r2_household", "total_std"]]
+    assert found.to_list() == pytest.approx(
+        [by_year, both - by_year, savers.bank_spread.std(ddof=0)]
+    )
+
+    owners = rows[rows["private_equity"] > 0]
+    books = table.loc["accounting", "private_equity", "all"]
+    assert books["mean"] == pytest.approx(0.25 - owners["risk_free_rate"].mean())
+    assert books["coverage"] == pytest.approx(len(owners) / len(rows))
+
+
+def test_private_equity_at_market_values_is_that_of_its_owners(tmp_path, bench):
+    returns = bench.get("household_returns")
+    own = np.random.default_rng(1).normal(0.1, 0.2, len(returns))
+    own = pd.Series(own).where(returns["private_equity_share"] > 0)
+    changed = returns.assign(private_equity_excess_return=own)
+    found = results(with_changed(tmp_path, bench, household_returns=changed))
+    found = found.loc[("baseline", "private_equity", "all"), ["mean", "total_std"]]
+    assert found.to_list() == pytest.approx([own.mean(), own.std(ddof=0)])
+
+
+def with_changed(folder, bench, **tables):
+    other = Bench(folder)
+    inputs = "households household_valuations factors population bracket_thresholds"
+    for name in (*inputs.split(), "household_returns"):
+        other.put(name, tables[name] if name in tables else bench.get(name))
+    return other
+
+
+def test_an_empty_cell_is_zero_and_a_year_without_the_column_is_unknown(tmp_path, bench, rows):
+    given = bench.get("households")
+    realises = given["household_id"].map(lambda name: sum(name.encode()) % 5 == 0)
+    given["realised_gains"] = given["realised_gains"].where(realises & (given["year"] != 2003))
+    other = with_changed(tmp_path, bench, households=given)
+    found = results(other).loc["realised", "gross", "all"]
+
+    later = given.assign(year=given["year"] - 1).query("year != 2002")
+    later = later[[*KEY, "capital_income", "realised_gains"]].fillna(0)
+    both = rows[[*KEY, "gross_wealth", "risk_free_rate"]].query("gross_wealth > 0").merge(later)
+    values = both.eval("(capital_income + realised_gains) / gross_wealth - risk_free_rate")
+    assert (found["mean"], found["years"]) == (pytest.approx(values.mean()), 4)
+    assert found["coverage"] == pytest.approx(len(both) / (~rows["year"].isin([2002, 2005])).sum())
+    blanks = (~realises & ~given["year"].isin([2000, 2003])).sum()
+    assert any(f"{blanks} of realised_gains" in note for note in other.notes)
+    assert any(note.startswith("2002: the returns realised on gross") for note in other.notes)
+
+
+def test_a_year_in_which_owners_accounts_are_unknown_is_left_out(tmp_path, bench, rows):
+    valued = bench.get("household_valuations")
+    valued.loc[valued["year"] == 2005, "return_on_equity"] = np.nan
+    other = with_changed(tmp_path, bench, household_valuations=valued)
+    found, early = results(other).loc["accounting", "gross", "all"], rows.query("year < 2005")
+    values = early.eval("gross_excess_return + 0.15 * private_equity / gross_wealth")
+    assert found["mean"] == pytest.approx(values.mean())
+    assert any(note.startswith("2005: the returns accounting on gross") for note in other.notes)
+
+
+def test_a_group_without_households_is_named(bench):
+    results(bench, wealth_groups=[1e5, 1e15])
+    assert any("has net wealth from 1e+15" in note for note in bench.notes)

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from fractile.methods.balance_sheets import owners, record_shares
+from fractile.methods.persistence.cautions import MOSTLY, unobserved_variance
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.dominance import Largest
@@ -46,6 +47,15 @@ class ShareSums:
     top: Largest
     unpriced: int
     """Rows with assets or debt whose return or cost is unknown."""
+    risk: np.ndarray
+    """Weighted by gross wealth: Σ1, and the sums of the gross return, of its square, and of the
+    variance that it leaves out."""
+
+    @property
+    def unobserved_share(self) -> float:
+        """The part of the dispersion of returns that no household's return shows."""
+        wealth, first, second, lacking = self.risk
+        return lacking and lacking / (lacking + max(second - first**2 / wealth, 0))
 
 
 def capitalise(rows: pa.Table) -> tuple[np.ndarray, int]:
@@ -82,7 +92,15 @@ def sum_shares(rows: pa.Table, year: int, cutoffs: Mapping[tuple[int, str], Cuto
         members.count(record_shares(rows) * (weights > 0)),
         members.largest(weights * now, owners(rows)),
         unpriced,
+        _sum_risk(rows, weights),
     )
+
+
+def _sum_risk(rows: pa.Table, weights: np.ndarray) -> np.ndarray:
+    excess, lacking = numbers(rows, "gross_excess_return"), unobserved_variance(rows, "gross")
+    wealth = np.where(np.isnan(excess), 0, weights * numbers(rows, "gross_wealth"))
+    excess, unobserved = np.nan_to_num(excess), 0 if lacking is None else wealth @ lacking
+    return np.array([wealth.sum(), wealth @ excess, wealth @ excess**2, unobserved])
 
 
 def saez_zucman(start: ShareSums, end: ShareSums | None) -> pd.DataFrame:
@@ -103,6 +121,9 @@ def saez_zucman(start: ShareSums, end: ShareSums | None) -> pd.DataFrame:
         "zero_saving_effect": against_all(ratio(start.reranked, start.capitalised)),
     }
     frame = pd.DataFrame(columns)
+    if start.unobserved_share > MOSTLY:
+        # Households change places because their returns differ, and here most of that is unseen.
+        frame[["zero_saving_share_growth", "zero_saving_effect"]] = np.nan
     # Wealth that is not positive has no growth rate, even if its return makes it positive.
     frame.loc[start.wealth <= 0, frame.columns.drop("share")] = np.nan
     return frame.assign(records=start.records.round(6), **top_shares(start.top.shares))

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from fractile.methods.dynamics import shares, variance
+from fractile.methods.persistence.cautions import UNOBSERVED
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.schemas.returns import household_returns
 from fractile.warehouse.part import Part
 
-READS = {household_returns: (*household_returns.key, *shares.COLUMNS, *variance.COLUMNS)}
+_RISK = (*UNOBSERVED["gross"], *UNOBSERVED["financial"])
+READS = {household_returns: (*household_returns.key, *shares.COLUMNS, *variance.COLUMNS, *_RISK)}
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,10 @@ from fractile.methods.generation.moments import (
     PanelSums,
     cubature,
 )
+from fractile.methods.persistence.cautions import few_decide
+
+CANCELLED = 1e-10
+"""A difference of long sums that is below this fraction of them is rounding."""
 
 
 @dataclass(frozen=True)
@@ -28,35 +32,41 @@ class Estimates:
     """σ²_G (A-70)."""
     variance_log_forever: float
     """σ²_G for a generation that never ends."""
+    assumed_shares: tuple[float, ...]
+    """The part of each variance that unobserved residuals add. For #1 and #2, that of σ²_G."""
 
 
-def estimate(sums: PanelSums, lifespan: int, premium_years: float) -> Estimates:
+def estimate(sums: PanelSums, lifespan: int, premium_years: float | np.ndarray) -> Estimates:
     """All six estimates, for a generation that invests for ``lifespan`` years.
 
-    The factor premia are taken to be means over ``premium_years`` years.
+    The premia are taken to be means over ``premium_years`` years, which may differ by factor.
     """
     within, between = covariances(sums)
-    within[LOG] = _log_variance(sums)
+    yearly_weight = np.trace(sums.weight) or np.nan
+    lacking, lacking_log = sums.unobserved[:2] / yearly_weight
+    within[LOG] = _log_variance(sums) + lacking_log
+    within[[ALPHA, RETURN]] += lacking
     dispersion = between + (within - between) / lifespan
-
-    yearly_weight = np.trace(sums.weight)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean_log = np.trace(sums.first)[LOG] / yearly_weight
-        mean_square_exposure = np.trace(sums.cross)[LOADINGS:].sum() / yearly_weight
+    mean_log = np.trace(sums.first)[LOG] / yearly_weight
+    square_exposures = np.trace(sums.cross)[LOADINGS:] / yearly_weight
 
     # (A-72) to (A-75): noise in the premia passes for differences in expected returns.
-    premium_noise = dispersion[LOADINGS:].sum() / premium_years
-    corrected_mean = mean_log + mean_square_exposure / premium_years / 2
+    premium_noise = (dispersion[LOADINGS:] / premium_years).sum()
+    corrected_mean = mean_log + (square_exposures / premium_years).sum() / 2
     arithmetic = dispersion[EXPECTED] + (within[DEVIATION] + within[ALPHA]) / lifespan  # (A-40)
-    variances = (
-        geometric_variance(mean_log, dispersion[LOG]),
-        geometric_variance(corrected_mean, dispersion[LOG] - premium_noise),
-        arithmetic,
-        arithmetic - premium_noise,
-        dispersion[RETURN],
-        _variance_of_means(sums),
-    )
-    return Estimates(variances, mean_log, dispersion[LOG], between[LOG])
+    of_means, lacking_in_means = _variance_of_means(sums)
+    logs = dispersion[LOG], dispersion[LOG] - premium_noise
+    others = arithmetic, arithmetic - premium_noise, dispersion[RETURN], of_means
+    variances = geometric_variance(mean_log, logs[0]), geometric_variance(corrected_mean, logs[1])
+    assumed = [lacking_log / lifespan] * 2 + [lacking / lifespan] * 3 + [lacking_in_means]
+    # What is observed can be estimated below zero. Then all of the variance is assumed.
+    shares = (a and a / np.maximum(a, v) for a, v in zip(assumed, (*logs, *others), strict=True))
+    return Estimates((*variances, *others), mean_log, logs[0], between[LOG], tuple(shares))
+
+
+def is_decided_by_few(sums: PanelSums) -> bool:
+    total, squares = sums.influence
+    return few_decide(total + sums.unobserved[0], squares, sums.totals[0])
 
 
 def geometric_variance(mean_log: float, variance_log: float) -> float:
@@ -72,32 +82,45 @@ def covariances(sums: PanelSums) -> tuple[np.ndarray, np.ndarray]:
     Under the two-way model (A-9) these are σ²_μ + σ²_u and σ²_μ. On a balanced panel they equal
     the estimators of proposition 1.
     """
-    weight = np.where(sums.count > 1, sums.weight, np.inf)[..., None]
-    centred = sums.cross - sums.first * sums.first.transpose(1, 0, 2) / weight
-    same_year = np.eye(len(sums.count), dtype=bool)
-    within, between = (
-        _pool(centred[pairs], sums.count[pairs], sums.weight[pairs])
-        for pairs in (same_year, ~same_year)
-    )
+    weight = np.where(sums.weight > 0, sums.weight, 1)[..., None]
+    centred = _less(sums.cross, sums.first * sums.first.transpose(1, 0, 2) / weight)
+    same_year, freedom = np.eye(len(weight), dtype=bool), sums.freedom
+    within, between = (_pool(centred[pairs], freedom[pairs]) for pairs in (same_year, ~same_year))
     return within, between
 
 
-def _pool(centred: np.ndarray, count: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Centred sums divided by their degrees of freedom. Each cell loses one for its mean."""
-    used = count > 1
-    freedom = weight[used] @ (1 - 1 / count[used])
-    return centred[used].sum(axis=0) / (freedom or np.nan)
+def _less(raw: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """The difference, which is exactly 0 where all households have the same value."""
+    return np.where(abs(raw - part) > CANCELLED * abs(raw) + 1e-24, raw - part, 0)
+
+
+def _pool(centred: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Centred sums divided by their degrees of freedom."""
+    return centred[freedom > 0].sum(axis=0) / (freedom.sum() or np.nan)
 
 
 def _log_variance(sums: PanelSums) -> float:
     """The cross-sectional variance of the yearly log return, expected over the factors."""
     _, node_weights = cubature(sums.first.shape[-1] - LOADINGS)
-    count, weight = np.diag(sums.count), np.diag(sums.weight)
-    squared_sums = sums.log_by_node**2 @ node_weights
-    centred = sums.log_squares - squared_sums / np.where(count > 1, weight, np.inf)
-    return float(_pool(centred, count, weight))
+    weight, squared_sums = np.diag(sums.weight), sums.log_by_node**2 @ node_weights
+    centred = _less(sums.log_squares, squared_sums / np.where(weight > 0, weight, 1))
+    return float(_pool(centred, np.diag(sums.freedom)))
 
 
-def _variance_of_means(sums: PanelSums) -> float:
-    count, weight, first, second = sums.averages
-    return (second - first**2 / weight) / (weight * (1 - 1 / count)) if count > 1 else np.nan
+def _variance_of_means(sums: PanelSums) -> tuple[float, float]:
+    """Of each household's mean deviation from the years' means; and the part that is assumed.
+
+    Raw means would differ between households only because they were seen in different years.
+    """
+    weight, over_t, over_t_squared = sums.overlaps.T
+    households, own = np.trace(over_t), np.trace(sums.own_overlaps[..., 1])
+    if households**2 - own <= CANCELLED * households**2:
+        return np.nan, np.nan
+    years = np.diag(sums.first[..., RETURN]) / np.where(np.diag(weight) > 0, np.diag(weight), 1)
+    total = sums.means.sum() - np.diag(over_t) @ years
+    squares = _less(
+        sums.totals[1] + years @ over_t_squared @ years,
+        2 * sums.means @ years + total**2 / households,
+    )
+    assumed = sums.unobserved[2] / households
+    return squares / (households - own / households) + assumed, assumed

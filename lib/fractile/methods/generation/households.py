@@ -1,18 +1,17 @@
-"""From the table ``household_returns`` to panels of dynasties, and from their sums to tables."""
+"""From the table ``household_returns`` to panels of dynasties."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from fractile.methods.balance_sheets import bracket_numbers
-from fractile.methods.generation.estimators import estimate
 from fractile.methods.generation.moments import PanelSums, ReturnPanel, panel_sums
-from fractile.numerics.alignment import align, number_households, numbers
-from fractile.numerics.stats.moments import ALL
-from fractile.schemas.generation import generation_dispersion, generation_log_returns
+from fractile.methods.persistence.cautions import unobserved_variance
+from fractile.methods.persistence.histories import periods_of
+from fractile.methods.persistence.weights import Followed, Weighting
+from fractile.numerics.alignment import numbers
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.returns import household_returns
 from fractile.warehouse.part import Part
@@ -27,25 +26,25 @@ class GenerationContext:
 
     years: Sequence[int]
     brackets: Sequence[str]
-    covariance: pd.DataFrame
-    """Of the factors' yearly returns."""
+    factors: Sequence[str]
+    components: np.ndarray
+    """Factors by components, which are uncorrelated and of unit variance."""
+    weighting: Weighting
     exact: bool
 
     @property
     def columns(self) -> list[str]:
         measures = [f"{wealth}_{measure}" for wealth in WEALTHS for measure in _MEASURES]
         own = ["weight", "bracket", "leverage", "risk_free_rate", *measures, *self._loadings]
-        return [*household_returns.key, *own]
+        return [*household_returns.key, *own, "unobserved_volatility"]
 
     @property
     def _loadings(self) -> list[str]:
-        return [LOADING + factor for factor in self.covariance]
+        return [LOADING + factor for factor in self.factors]
 
     def exposure(self, rows: pa.Table) -> np.ndarray:
-        """Gross wealth's loadings on the factors' principal components, of unit variance."""
-        variances, components = np.linalg.eigh(self.covariance.to_numpy())
-        loadings = np.column_stack([numbers(rows, name) for name in self._loadings])
-        return loadings @ (components * np.sqrt(np.maximum(variances, 0)))
+        """Gross wealth's loadings on the components."""
+        return np.column_stack([numbers(rows, name) for name in self._loadings]) @ self.components
 
 
 def sum_dynasties(part: Part, context: GenerationContext) -> dict[tuple[str, str], PanelSums]:
@@ -60,17 +59,15 @@ def sum_dynasties(part: Part, context: GenerationContext) -> dict[tuple[str, str
 def _panels(
     rows: pa.Table, context: GenerationContext
 ) -> Iterator[tuple[tuple[str, str], ReturnPanel]]:
-    """A household keeps the bracket and weight that it entered with; its first implicate stands
-    for it. A year in which one of its figures is unknown is a gap."""
-    first = align(rows, rows.drop_columns("implicate")) == np.arange(len(rows))
-    household = number_households(rows)
-    order = np.argsort(household, kind="stable")
-    order = order[(first & (numbers(rows, "weight") > 0))[order]]
-    household = household[order]
-    entry = order[np.searchsorted(household, household)]
-    group = bracket_numbers(rows, context.brackets).astype(np.int64)[entry]
-    period = np.searchsorted(context.years, rows["year"].to_numpy())[order]
-    who = household, period, group, numbers(rows, "weight")[entry]
+    """A household keeps the bracket and weight that it entered with. A year in which one of its
+    figures is unknown is a gap."""
+    order, starts, weights = followed = Followed.of(rows, context.weighting)
+    history = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    entered = rows.select(["bracket"]).take(followed.entries)
+    group = bracket_numbers(entered, context.brackets).astype(np.int64)[history]
+    who = history, periods_of(rows, context.years)[order], group, weights.weight[history]
+    own = None if weights.own is None else weights.own[history]
+    records = weights.records[history] if (weights.records < 1).any() else None
 
     exposure, risk_free = context.exposure(rows)[order], numbers(rows, "risk_free_rate")[order]
     for wealth in WEALTHS:
@@ -79,40 +76,13 @@ def _panels(
             exposure = exposure * numbers(rows, "leverage")[order, None]
         deviation, expected = excess - expected - alpha, expected + risk_free
         usable = (group >= 0) & ~np.isnan(expected + deviation + exposure.sum(axis=1))
-        before = ReturnPanel(*who, expected, deviation, alpha, exposure).where(usable)
+        lacking = unobserved_variance(rows, wealth)
+        risk = deviation, alpha, exposure, None if lacking is None else lacking[order]
+        before = ReturnPanel(*who, expected, *risk, own, records).where(usable)
         after = replace(before, expected=(expected - tax)[usable])
         panels = {
             "pre_tax": before,
-            "systematic": replace(before, alpha=np.zeros(len(before.alpha))),
+            "systematic": replace(before, alpha=np.zeros(len(before.alpha)), unobserved=None),
             "after_tax": after.where(~np.isnan(after.expected)),
         }
         yield from (((wealth, kind), each) for kind, each in panels.items() if len(each.period))
-
-
-def result_tables(
-    sums: Mapping[tuple[str, str], PanelSums],
-    brackets: Sequence[str],
-    lifespan: int,
-    premium_years: float,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """``generation_dispersion`` and ``generation_log_returns``, for groups that are followed."""
-    dispersion, logs = [], []
-    groups: dict[str, int | slice] = {name: number for number, name in enumerate(brackets)}
-    for key, by_bracket in sums.items():
-        for bracket, group in (groups | {ALL: slice(None)}).items():
-            own = by_bracket.of_groups(group)
-            found, records = estimate(own, lifespan, premium_years), own.averages[0]
-            if np.isnan(found.variance_log):
-                continue
-            for number, variance in enumerate(found.variances, 1):
-                dispersion.append((*key, bracket, number, variance, _root(variance), records))
-            spreads = _root(found.variance_log), _root(found.variance_log_forever)
-            logs.append((*key, bracket, found.mean_log, *spreads, records))
-    return (
-        pd.DataFrame(dispersion, columns=generation_dispersion.names),
-        pd.DataFrame(logs, columns=generation_log_returns.names),
-    )
-
-
-def _root(variance: float) -> float:
-    return variance**0.5 if variance >= 0 else np.nan

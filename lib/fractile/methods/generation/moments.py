@@ -10,8 +10,9 @@ from itertools import combinations, product
 
 import numpy as np
 
+from fractile.methods.persistence.cautions import influence
 from fractile.numerics.compiling import compiled
-from fractile.numerics.spells import spell_edges
+from fractile.numerics.spells import Spells, run_starts
 
 LOWEST_RETURN = -0.99
 """A leveraged household can lose more than everything, and such a return has no logarithm."""
@@ -38,19 +39,28 @@ class ReturnPanel:
     """What no factor explains."""
     exposure: np.ndarray
     """Rows by factors: loadings on uncorrelated factors of unit variance."""
+    unobserved: np.ndarray | None = None
+    """The variance of a further residual, which the return leaves out."""
+    own: np.ndarray | None = None
+    """The weight q of ``persistence.weights``, if it is not the weight itself."""
+    records: np.ndarray | None = None
+    """An implicate's part of one observed household."""
 
     def where(self, kept: np.ndarray) -> "ReturnPanel":
         if kept.all():
             return self
-        return ReturnPanel(*(column.compress(kept, axis=0) for column in vars(self).values()))
+        columns = {name: each for name, each in vars(self).items() if each is not None}
+        return ReturnPanel(**{name: each.compress(kept, axis=0) for name, each in columns.items()})
 
 
 @dataclass(frozen=True)
 class PanelSums:
     """Weighted sums by group. ``[g, t, s]`` is over the households seen in both t and s."""
 
-    count: np.ndarray
-    weight: np.ndarray
+    overlaps: np.ndarray
+    """Σ1, Σ1/T and Σ1/T², where T counts a household's years."""
+    own_overlaps: np.ndarray
+    """The same with the weights q."""
     first: np.ndarray
     """For each variable, the sum of its values in t."""
     cross: np.ndarray
@@ -59,8 +69,25 @@ class PanelSums:
     """``[g, t, node]``: the sum of log returns, were the factors at that node of the cubature."""
     log_squares: np.ndarray
     """``[g, t]``: the sum of squared log returns, expected over the factors."""
-    averages: np.ndarray
-    """``[g]``: households, their weight, and the sums of their mean return and of its square."""
+    means: np.ndarray
+    """``[g, t]``: the sum of households' mean returns, each over its number of years."""
+    totals: np.ndarray
+    """``[g]``: records, and the sum of squares of households' mean returns."""
+    unobserved: np.ndarray
+    """``[g]``: the sums of the variance that is left out of returns, of log returns, and of
+    households' mean returns."""
+    influence: np.ndarray
+    """``[g]``: the sums by which ``cautions.few_decide`` finds outliers."""
+
+    @property
+    def weight(self) -> np.ndarray:
+        return self.overlaps[..., 0]
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """For each pair of years, the weight that is left once their means are taken out."""
+        left = self.weight - self.own_overlaps[..., 0] / np.where(self.weight > 0, self.weight, 1)
+        return np.where(left > 1e-10 * self.weight, left, 0)
 
     def of_groups(self, groups: int | slice) -> "PanelSums":
         """One group, or several as one, with the first axis gone."""
@@ -91,22 +118,27 @@ def panel_sums(panel: ReturnPanel, groups: int, periods: int, exact: bool) -> Pa
     by_node, squares = np.zeros((groups, periods, len(nodes))), np.zeros((groups, periods))
     values = np.empty((len(panel.period), LOADINGS + panel.exposure.shape[1]))
     _gather(panel.expected, panel.deviation, panel.alpha, panel.exposure, values)
-    cell = panel.group, panel.period, panel.weight
-    _integrate(*cell, values, nodes.T.copy(), node_weights, exact, by_node, squares)
-    starts = _starts(panel.household)
-    spells = spell_edges(starts, panel.period, np.ones(len(values), bool))
-    *halves, steps, averages = _pair(starts, *spells, *cell, values, groups, periods)
-    count, weight, cross = map(_mirrored, halves)
+    unobserved, starts = np.zeros((groups, 3)), run_starts(panel.household)
+    cell, lacking = (panel.group, panel.period, panel.weight), panel.unobserved
+    rule = nodes.T.copy(), node_weights
+    _integrate(*cell, values, lacking, *rule, exact, by_node, squares, unobserved)
+
+    entries, shape = starts[:-1], (groups, periods)
+    group, weight = panel.group[entries], panel.weight[entries]
+    records = np.ones(len(entries)) if panel.records is None else panel.records[entries]
+    spells = Spells.of(starts, panel.period, np.ones(len(values), bool))
+    overlaps = own = spells.overlaps(group, weight, shape)
+    if panel.own is not None:
+        own = spells.overlaps(group, panel.own[entries], shape)
+    half, steps, means, totals = _pair(
+        starts, *spells, group, weight, records, panel.period, values, lacking, unobserved, shape
+    )
     # Where no household is seen in both years, the running sum leaves rounding error and not 0.
-    first = steps.cumsum(axis=2)[:, :, :-1] * (count > 0)[..., None]
-    return PanelSums(count, weight, first, cross, by_node, squares, averages)
-
-
-def _starts(household: np.ndarray) -> np.ndarray:
-    """The first row of each household, and the end of the last."""
-    is_first = np.ones(len(household) + 1, bool)
-    is_first[1:-1] = household[1:] != household[:-1]
-    return np.flatnonzero(is_first)
+    first = steps.cumsum(axis=2)[:, :, :-1] * (overlaps[..., :1] > 0)
+    outliers = influence(starts, group, weight, records, panel.period, values[:, RETURN], shape)
+    return PanelSums(
+        overlaps, own, first, _mirrored(half), by_node, squares, means, totals, unobserved, outliers
+    )
 
 
 def _mirrored(half: np.ndarray) -> np.ndarray:
@@ -139,16 +171,19 @@ def _integrate(
     period: np.ndarray,
     weight: np.ndarray,
     values: np.ndarray,
+    lacking: np.ndarray | None,
     nodes: np.ndarray,
     node_weights: np.ndarray,
     exact: bool,
     by_node: np.ndarray,
     squares: np.ndarray,
+    unobserved: np.ndarray,
 ) -> None:
     """Fill in each row's log return, averaged over what the factors might have done.
 
     One short history of the factors would be a noisy guide to a generation. So the surprise that
-    occurred is replaced by each of the cubature's ``nodes`` (factors by nodes) in turn.
+    occurred is replaced by each of the cubature's ``nodes`` (factors by nodes) in turn. A
+    residual of variance ``lacking`` is integrated out in closed form.
     """
     returns = np.empty(len(node_weights))
     for row in range(len(values)):
@@ -159,16 +194,42 @@ def _integrate(
                 returns[node] += exposure * nodes[factor, node]
         sums = by_node[group[row], period[row]]
         mean = square = 0.0
-        for node in range(len(returns)):
-            r = returns[node]
-            log = np.log1p(max(r, LOWEST_RETURN)) if exact else r - r * r / 2
-            sums[node] += weight[row] * log
-            mean += node_weights[node] * log
-            square += node_weights[node] * log * log
+        variance = 0.0 if lacking is None else lacking[row]
+        if variance > 0:
+            spread = 0.0
+            for node in range(len(returns)):
+                log, around = _log_moments(returns[node], variance, exact)
+                sums[node] += weight[row] * log
+                mean += node_weights[node] * log
+                square += node_weights[node] * log * log
+                spread += node_weights[node] * around
+            unobserved[group[row], 0] += weight[row] * variance
+            unobserved[group[row], 1] += weight[row] * spread
+        else:
+            for node in range(len(returns)):
+                r = returns[node]
+                log = np.log1p(max(r, LOWEST_RETURN)) if exact else r - r * r / 2
+                sums[node] += weight[row] * log
+                mean += node_weights[node] * log
+                square += node_weights[node] * log * log
         # The model gives alpha a mean of zero and no memory (A-30). Between years, its linear
         # term would therefore add nothing but noise.
         values[row, LOG] = mean - values[row, ALPHA] * (1 - values[row, EXPECTED])
         squares[group[row], period[row]] += weight[row] * square
+
+
+@compiled(inline="always")
+def _log_moments(r: float, variance: float, exact: bool) -> tuple[float, float]:
+    """The mean and variance of the log return, where the return has mean ``r`` and this variance.
+
+    The return is normal under r − r²/2, as in the paper. Under ln(1 + r) it is lognormal, since a
+    normal one could lose more than everything.
+    """
+    if exact:
+        gross = 1 + max(r, LOWEST_RETURN)
+        spread = np.log1p(variance / gross**2)
+        return np.log(gross) - spread / 2, spread
+    return r - (r * r + variance) / 2, (1 - r) ** 2 * variance + variance**2 / 2
 
 
 @compiled()
@@ -177,27 +238,28 @@ def _pair(
     edge_bounds: np.ndarray,
     edges: np.ndarray,
     group: np.ndarray,
-    period: np.ndarray,
     weight: np.ndarray,
+    records: np.ndarray,
+    period: np.ndarray,
     values: np.ndarray,
-    groups: int,
-    periods: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Count, weight, cross-products, steps and averages, as :class:`PanelSums` needs them.
+    lacking: np.ndarray | None,
+    unobserved: np.ndarray,
+    shape: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Cross-products, steps, means and totals, as :class:`PanelSums` needs them.
 
-    The first three are symmetric in t and s, so each pair of periods is added in one order only.
+    The first are symmetric in t and s, so each pair of periods is added in one order only.
     The sum of values is not: a value in t counts for every s in which the household is seen. It
     is added where a spell starts and subtracted where it ends, and the caller sums along s.
     """
-    variables = values.shape[1]
-    count, weights = np.zeros((groups, periods, periods)), np.zeros((groups, periods, periods))
+    (groups, periods), variables = shape, values.shape[1]
     cross = np.zeros((groups, periods, periods, variables))
     steps = np.zeros((groups, periods, periods + 1, variables))
-    averages = np.zeros((groups, 4))
+    means, totals = np.zeros((groups, periods)), np.zeros((groups, 2))
     for household in range(len(starts) - 1):
         # Unsigned indices spare numba its test for negative ones in the inner loops.
         start, stop = np.uint64(starts[household]), np.uint64(starts[household + 1])
-        g, w, total = np.uint64(group[start]), weight[start], 0.0
+        g, w, total = np.uint64(group[household]), weight[household], 0.0
         for row in range(start, stop):
             t, total = np.uint64(period[row]), total + values[row, RETURN]
             for edge in range(edge_bounds[household], edge_bounds[household + 1]):
@@ -206,11 +268,13 @@ def _pair(
                     steps[g, t, s, variable] += signed * values[row, variable]
             for other in range(row, stop):
                 s = np.uint64(period[other])
-                count[g, t, s] += 1
-                weights[g, t, s] += w
                 for variable in range(variables):
                     cross[g, t, s, variable] += w * values[row, variable] * values[other, variable]
-        mean = total / (stop - start)
-        for place, term in enumerate((1.0, w, w * mean, w * mean * mean)):
-            averages[g, place] += term
-    return count, weights, cross, steps, averages
+        inverse = 1 / (stop - start)
+        for row in range(start, stop):
+            means[g, np.uint64(period[row])] += w * total * inverse**2
+            if lacking is not None:
+                unobserved[g, 2] += w * lacking[row] * inverse**2
+        totals[g, 0] += records[household]
+        totals[g, 1] += w * (total * inverse) ** 2
+    return cross, steps, means, totals

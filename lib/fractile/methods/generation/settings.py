@@ -1,23 +1,24 @@
 """The ``[generation]`` and ``[generation_study]`` sections of the project file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from fractile.project.settings import Settings
+from fractile.project.settings import Assumed, Settings
+from fractile.project.survey import WithSurvey
 
 
-class GenerationSettings(Settings):
+class GenerationSettings(WithSurvey):
     """Average returns over a generation."""
 
-    lifespan: int = Field(36, ge=1)
+    lifespan: Annotated[int, Assumed(plausible=(10, 80))] = Field(36, ge=1)
     """The years over which a generation invests."""
     logarithm: Literal["taylor", "exact"] = "taylor"
     """Whether estimators #1 and #2 take r − r²/2 for the log return, as the paper does, or
     ln(1 + r), which is less biased."""
     premium_years: float | None = Field(None, gt=0)
-    """The years behind the factor premia, for estimators #2 and #4. By default, all those in the
-    table ``factors``."""
+    """The years behind the factor premia, for estimators #2 and #4. By default, those over which
+    each premium was estimated."""
 
 
 class StudySettings(Settings):

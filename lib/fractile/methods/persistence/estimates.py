@@ -1,129 +1,182 @@
-"""The estimators of y = λ_t + μ_h + u (A-9), from one group's sums."""
+"""The estimators of y = λ_t + μ_h + u (A-9), from one group's sums.
+
+Each divides a weighted sum of squares by its exact expectation per unit of variance. Where the
+paper counts households, that takes the weights w and q of :mod:`.weights`.
+"""
 
 from dataclasses import dataclass
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import stdtr
 
+from fractile.methods.persistence.cautions import MOSTLY, few_decide
 from fractile.methods.persistence.sums import HouseholdSums, YearSums
-from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.regression import CrossProducts
 
-NOISE = 1e-24
+NOISE = 1e-20
 """A mean squared deviation below this fraction of the mean square is rounding, not variation."""
+
+CANCELLED = 1e-12
+"""A difference below this fraction of its terms is rounding."""
+
+
+class Overlaps(NamedTuple):
+    """For each pair of periods, weighted sums over the households seen in both."""
+
+    together: np.ndarray
+    over_t: np.ndarray
+    """Of 1/T_h."""
+    over_t_squared: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        """H_t."""
+        return np.diag(self.together)
+
+    @property
+    def households(self) -> float:
+        return np.trace(self.over_t)
+
+    @property
+    def dummies(self) -> np.ndarray:
+        """The cross-products of the year dummies, once households' means are swept out."""
+        return np.diag(self.counts) - self.over_t
 
 
 @dataclass(frozen=True)
 class GroupPanel:
     """One group's sums over the periods in which it is observed, in the paper's terms."""
 
-    counts: np.ndarray
-    """H_t."""
     means: np.ndarray
     within: np.ndarray
     """For each period, Σ(y − μ̂_h)."""
     within_squares: np.ndarray
-    together: np.ndarray
-    """For each pair of periods, the households seen in both."""
-    over_t: np.ndarray
-    """Σ1/T_h over those households."""
-    over_t_squared: np.ndarray
+    w: Overlaps
+    q: Overlaps
     centred: YearSums
+    records: float
+    observations: int
+    """Unweighted, like the records."""
+    assumed: float
+    """The mean variance of the residuals that the values leave out."""
 
     @classmethod
     def of(cls, first: HouseholdSums, second: YearSums) -> "GroupPanel":
         seen = first.counts > 0
         _, within, squares = first.moments[seen].T
-        together, over_t, over_t_squared = first.overlaps[np.ix_(seen, seen)].T
-        counts, means = first.counts[seen], first.means[seen]
-        return cls(counts, means, within, squares, together, over_t, over_t_squared, second)
-
-    @property
-    def households(self) -> float:
-        return self.centred.effects[0]
-
-    @property
-    def observations(self) -> float:
-        return self.counts.sum()
-
-    @property
-    def total_variance(self) -> float:
-        mean = self.counts @ self.means / self.observations
-        squares = self.centred.squares + self.counts @ (self.means - mean) ** 2
-        return _over(squares, self.observations - 1) * (squares > self.rounding)
+        w = q = Overlaps(*first.overlaps[np.ix_(seen, seen)].T)
+        if first.own_overlaps is not None:
+            q = Overlaps(*first.own_overlaps[np.ix_(seen, seen)].T)
+        records, observations, unobserved, _ = first.totals
+        counted = round(records, 6), round(observations), unobserved / w.counts.sum()
+        return cls(first.means[seen], within, squares, w, q, second, *counted)
 
     @property
     def rounding(self) -> float:
         """The largest sum of squares that rounding could give a constant."""
-        return NOISE * self.counts @ self.means**2
+        return NOISE * self.w.counts @ self.means**2
+
+    @property
+    def varies(self) -> bool:
+        """Whether households differ in any year."""
+        return self.centred.squares[0] > self.rounding
+
+    @property
+    def total_variance(self) -> float:
+        counts, size = self.w.counts, self.w.counts.sum()
+        squares = self.centred.squares[0] + counts @ (self.means - counts @ self.means / size) ** 2
+        observed = _over(squares, size - self.q.counts.sum() / size, size)
+        return observed * (squares > self.rounding) + self.assumed
+
+    @property
+    def cross_sectional_variance(self) -> float:
+        """The residual variance of the regression on year dummies."""
+        counts = self.w.counts
+        freedom = (counts - self.q.counts / counts).sum()
+        return _over(self.centred.squares[0] * self.varies, freedom, counts.sum()) + self.assumed
+
+    @property
+    def is_decided_by_few(self) -> bool:
+        total, squares = self.centred.squares
+        total += self.assumed * self.w.counts.sum()
+        return self.varies and few_decide(total, squares, self.records)
 
 
 def within_variance(panel: GroupPanel) -> float:
-    """The residual variance of the regression on household and year dummies.
+    """σ²_u of the observed values: the residual variance of the regression on both kinds of dummy.
 
     Sweeping out the households' means leaves a regression on the year dummies. One dummy is
     redundant in each set of years that households link.
     """
-    _, linked = connected_components(panel.together > 0, directed=False)
+    w, q = panel.w, panel.q
+    _, linked = connected_components(w.together > 0, directed=False)
     free = np.delete(np.arange(len(linked)), np.unique(linked, return_index=True)[1])
-    dummies = (np.diag(panel.counts) - panel.over_t)[np.ix_(free, free)]
-    count = panel.observations - panel.households
-    fit = CrossProducts(dummies, panel.within[free], panel.within_squares.sum(), count).solve()
-    return float(fit.residual_variance)
+    block, squares = np.ix_(free, free), panel.within_squares.sum()
+    fit = CrossProducts(w.dummies[block], panel.within[free], squares, 0).solve()
+    left = float(fit.residual_squares)
+    left *= panel.varies and left > CANCELLED * squares + panel.rounding
+    # Without weights, the last term is the number of year dummies.
+    freedom = w.counts.sum() - w.households - (fit.bread * q.dummies[block]).sum()
+    return _over(left, freedom, w.counts.sum())
 
 
-def adjusted_r2(panel: GroupPanel) -> tuple[float, float]:
-    """With year effects, and with household and year effects (A-7)."""
-    by_year = _over(panel.centred.squares, panel.observations - len(panel.counts))
-    total = panel.total_variance
-    return 1 - _over(by_year, total), 1 - _over(within_variance(panel), total)
+def explanatory_power(panel: GroupPanel, lacks_factor: bool = False) -> dict[str, float]:
+    """The adjusted R² with year effects, and with household effects too (A-7).
+
+    If the values lack a factor's surprises and hardly any other risk is left, they stay with the
+    household by construction, and R² is unknown.
+    """
+    by_year, total = panel.cross_sectional_variance, panel.total_variance
+    residual = within_variance(panel) + panel.assumed
+    if lacks_factor and residual < by_year / 10:
+        total = np.nan
+    r2_year, r2_both = 1 - _over(by_year, total), 1 - _over(residual, total)
+    return {"r2_year": r2_year, "r2_both": r2_both, "r2_household": r2_both - r2_year}
 
 
-def year_and_residual_variances(panel: GroupPanel) -> tuple[float, float]:
-    """σ²_λ and σ²_u from (A-23) and (A-24), whose common factor 1/(T − 1) is left out."""
-    counts, own = panel.counts, np.diag(panel.over_t)
-    year_effects = panel.within / counts  # (A-20)
-    mixture = panel.over_t / counts[:, None]
-    # A year with one household has no residual, and drops out of (A-24).
-    per_freedom = np.nan_to_num(ratio(1, counts - 1))
-    a_year = ((np.eye(len(counts)) - mixture) ** 2).sum()
-    a_residual = ((counts - own) / counts**2).sum()
-    b_year = per_freedom @ (own - counts * (mixture**2).sum(axis=1))
-    b_residual = (counts > 1) @ (1 - own / counts)
-    residuals = per_freedom @ (panel.within_squares - counts * year_effects**2)
-    return _solve(
-        [[a_year, a_residual], [b_year, b_residual]], [(year_effects**2).sum(), residuals]
-    )
+def year_variance(panel: GroupPanel, var_residual: float) -> float:
+    """σ²_λ from (A-23), whose factor 1/(T − 1) is left out."""
+    counts = panel.w.counts
+    effects = ((panel.within / counts) ** 2).sum()  # (A-20)
+    effects *= effects > NOISE * panel.means @ panel.means
+    a_year = ((panel.w.dummies / counts[:, None]) ** 2).sum()
+    a_residual = (np.diag(panel.q.dummies) / counts**2).sum()
+    return _over(effects - a_residual * var_residual, a_year, CANCELLED)
 
 
 def household_variance(panel: GroupPanel, var_residual: float) -> float:
     """σ²_μ from (A-25), with each household's effect centred on the years' means."""
-    inverse = 1 / panel.counts
-    shared = inverse @ (panel.over_t_squared * panel.together) @ inverse
-    c_household = panel.households - 2 * np.diag(panel.over_t) @ inverse + shared
-    c_residual = np.diag(panel.over_t_squared) @ (1 - inverse)
-    return _over(panel.centred.effects[2] - c_residual * var_residual, c_household)
+    w, q, inverse = panel.w, panel.q, 1 / panel.w.counts
+    shared = inverse @ (w.over_t_squared * q.together) @ inverse
+    c_household = w.households - 2 * np.diag(q.over_t) @ inverse + shared
+    c_residual = (
+        np.diag(w.over_t_squared) @ (1 + q.counts * inverse**2)
+        - 2 * np.diag(q.over_t_squared) @ inverse
+    )
+    effects = panel.centred.effects[2] * panel.varies
+    return _over(effects - c_residual * var_residual, c_household, w.households)
 
 
-def effect_moments(panel: GroupPanel, var_year: float) -> tuple[float, float, float, float]:
+def effect_moments(
+    panel: GroupPanel, var_household: float, var_year: float, var_residual: float
+) -> tuple[float, float, float, float]:
     """E μ, E μ² (proposition 1), Var μ² (A-19) and Cov(μ, μ²) (proposition 3).
 
     A household's estimate is its centred effect plus the mean of the years' means, so that which
-    years it was seen in does not enter; nor does it enter the within variance, which stands for
-    σ²_u. In a balanced panel these are the paper's μ̂ and its estimate of σ²_u.
+    years it was seen in does not enter. In a balanced panel this is the paper's μ̂.
     """
-    var_residual = within_variance(panel)
-    var_household = household_variance(panel, var_residual)
-    level, households = panel.means.mean(), panel.households
+    level, households = panel.means.mean(), panel.w.households
     *powers, over_t, over_t_squared = panel.centred.effects / households
     shift = powers[1]
     m2, m3, m4 = (
-        sum(comb(n, k) * powers[k] * (-shift) ** (n - k) for k in range(n + 1)) for n in (2, 3, 4)
+        panel.varies * sum(comb(n, k) * powers[k] * (-shift) ** (n - k) for k in range(n + 1))
+        for n in (2, 3, 4)
     )
-    mean, unbiased = level + shift, _over(households, households - 1)
-    year_noise, own_noise = var_year / len(panel.counts), var_residual * over_t
+    mean, unbiased = level + shift, _over(1, 1 - panel.q.households / households**2, 1)
+    year_noise, own_noise = var_year / len(panel.means), var_residual * over_t
 
     mean_square = mean**2 + m2 - year_noise - own_noise
     var_square = (
@@ -135,35 +188,48 @@ def effect_moments(panel: GroupPanel, var_year: float) -> tuple[float, float, fl
     return mean, mean_square, var_square, cov_square
 
 
-def decompose(panel: GroupPanel) -> dict[str, float]:
-    """A row of ``variance_components``."""
-    r2_year, r2_both = adjusted_r2(panel)
-    var_year, var_residual = year_and_residual_variances(panel)
-    var_household = household_variance(panel, var_residual)
-    moments = effect_moments(panel, var_year)
+def decompose(panel: GroupPanel, lacks_factor: bool = False) -> dict[str, float]:
+    """A row of ``variance_components``.
+
+    An unobserved residual has no memory and is nobody's but the household's. It adds to the
+    residual variance, and changes nothing that is said of the effects.
+    """
+    observed = within_variance(panel)
+    var_year, var_household = year_variance(panel, observed), household_variance(panel, observed)
+    moments = effect_moments(panel, var_household, var_year, observed)
     names = ("effect_mean", "effect_mean_square", "effect_var_square", "effect_cov_square")
     return {
-        "r2_year": r2_year,
-        "r2_both": r2_both,
-        "r2_household": r2_both - r2_year,
+        **explanatory_power(panel, lacks_factor),
         "std": np.sqrt(panel.total_variance),
         "var_household": var_household,
         "var_year": var_year,
-        "var_residual": var_residual,
+        "var_residual": observed + panel.assumed,
         **dict(zip(names, moments, strict=True)),
-        "years": len(panel.counts),
-        "observations": int(panel.observations),
-        "records": panel.households,
+        "years": len(panel.means),
+        "observations": panel.observations,
+        "records": panel.records,
+        "assumed_share": assumed_share(panel),
     }
 
 
+def assumed_share(panel: GroupPanel) -> float:
+    """The part of the residual variance that is assumed and not observed."""
+    return panel.assumed and _over(panel.assumed, within_variance(panel) + panel.assumed)
+
+
 def wooldridge_test(panel: GroupPanel) -> dict[str, float] | None:
-    """A row of ``serial_correlation`` (section VI.F.2), if any year has a slope."""
-    count, x, y, xx, xy = panel.centred.changes[panel.centred.changes[:, 0] >= 3].T
+    """A row of ``serial_correlation`` (section VI.F.2), if any year has a slope.
+
+    An unobserved residual would pass the test by assumption, so only what is observed is tested.
+    Where that is the smaller part of the residual, there is no test.
+    """
+    changes = panel.centred.changes
+    counted = changes[:, 1] if panel.q is panel.w else changes[:, 0]
+    records, count, x, y, xx, xy = changes[counted > 3 - 1e-6].T
     spread = xx - x * x / count
-    varies = spread > np.maximum(panel.rounding, 1e-12 * xx)
+    varies = spread > np.maximum(panel.rounding, CANCELLED * xx)
     slopes = (xy - x * y / count)[varies] / spread[varies]
-    if not (years := len(slopes)):
+    if not (years := len(slopes)) or assumed_share(panel) > MOSTLY:
         return None
     stderr = np.sqrt(_over(slopes.var(), years - 1))
     return {
@@ -171,20 +237,10 @@ def wooldridge_test(panel: GroupPanel) -> dict[str, float] | None:
         "stderr": stderr,
         "p_value": 2 * stdtr(years - 1, -_over(abs(slopes.mean() + 0.5), stderr)),
         "years": years,
-        "records": count[varies].min(),
+        "records": round(records[varies].min(), 6),
     }
 
 
-def _over(numerator: float | np.ndarray, denominator: float) -> float:
-    return float(ratio(numerator, denominator))
-
-
-def _solve(matrix: list[list[float]], totals: list[float]) -> tuple[float, float]:
-    """Two equations in two unknowns; NaN if the panel is too thin to tell them apart."""
-    (a, b), (c, d) = matrix
-    determinant = a * d - b * c
-    if abs(determinant) < 1e-9:
-        return np.nan, np.nan
-    return (d * totals[0] - b * totals[1]) / determinant, (
-        a * totals[1] - c * totals[0]
-    ) / determinant
+def _over(numerator: float, denominator: float, terms: float = 0) -> float:
+    """NaN unless the denominator, a difference of such ``terms``, is more than their rounding."""
+    return float(numerator / denominator) if denominator > 100 * CANCELLED * terms else np.nan

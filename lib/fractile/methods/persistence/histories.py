@@ -1,6 +1,6 @@
 """A task's rows, rearranged into each household's history of each measure."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,8 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.methods.balance_sheets import bracket_numbers
+from fractile.methods.persistence.cautions import UNOBSERVED, unobserved_variance, wealth_of
+from fractile.methods.persistence.weights import Followed, HistoryWeights, Weighting, order_by
 from fractile.numerics.alignment import align, gather, number_households, numbers
-from fractile.numerics.compiling import compiled
+from fractile.numerics.spells import run_starts
+from fractile.schemas.households import households
 from fractile.schemas.persistence import panel
 from fractile.schemas.rank import household_brackets
 from fractile.schemas.returns import household_returns
@@ -26,6 +29,11 @@ class Histories(NamedTuple):
     """Each household's bracket on entry. One past the last bracket stands for none."""
     periods: np.ndarray
     values: np.ndarray
+    weights: HistoryWeights
+    unobserved: np.ndarray | None = None
+    """For each observation, the variance of a residual that its value leaves out."""
+    weightless: int = 0
+    """Households that were left out, as no weight is known for them."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +43,30 @@ class MeasureSource:
     table: Table
     years: Sequence[int]
     brackets: Sequence[str]
+    weighting: Weighting
     columns: Sequence[str] = ()
+    implied: Sequence[int] = ()
+    """Years in which realised returns on gross and net wealth are no observations."""
+    weight_years: Sequence[int] = ()
+    """The years of ``households`` in which the weights of ``panel`` are looked up."""
+    unweighted: Collection[str] = ()
+    """Measures of ``panel`` none of whose households has a weight."""
+
+    @property
+    def slices(self) -> list[int]:
+        return sorted({*self.years, *self.weight_years})
 
     @property
     def reads(self) -> dict[Table, list[str]]:
         if self.table == panel:
-            return {panel: panel.names, household_brackets: ["year", "household_id", "bracket"]}
+            return {
+                panel: panel.names,
+                household_brackets: ["year", "household_id", "bracket"],
+                households: [*households.key, "weight"] if self.weight_years else [],
+            }
         own = [*household_returns.key, "weight", "bracket", *self.columns]
+        for wealth in filter(None, map(wealth_of, self.columns)):
+            own += UNOBSERVED[wealth]
         return {household_returns: list(dict.fromkeys(own))}
 
     def histories(self, part: Part) -> Iterator[tuple[str, Histories]]:
@@ -49,55 +74,71 @@ class MeasureSource:
 
     def _of_returns(self, part: Part) -> Iterator[tuple[str, Histories]]:
         rows = part.read(household_returns)
-        households, periods = number_households(rows), self._periods(rows)
-        # A household's implicates are adjacent, and the first stands for it.
-        first = (np.diff(households, prepend=-1) != 0) | (np.diff(periods, prepend=-1) != 0)
-        order = _order_by(households)
-        order = order[(first & (numbers(rows, "weight") > 0))[order]]
-        starts, periods = _starts(households[order]), periods[order]
-        groups = self._groups(rows.select(["bracket"]).take(order[starts[:-1]]))
+        order, starts, weights = followed = Followed.of(rows, self.weighting)
+        periods = periods_of(rows, self.years)[order]
+        groups = self._groups(rows.select(["bracket"]).take(followed.entries))
+        implied = np.flatnonzero(np.isin(self.years, self.implied)[periods])
+        risk: dict[str | None, np.ndarray] = {}
+        for wealth in filter(None, {wealth_of(name) for name in self.columns}):
+            if (variance := unobserved_variance(rows, wealth)) is not None:
+                risk[wealth] = variance[order]
         for name in self.columns:
-            yield name, Histories(starts, groups, periods, numbers(rows, name)[order])
+            values = numbers(rows, name)[order]
+            if wealth_of(name) in ("gross", "net"):
+                values[implied] = np.nan
+            yield (
+                name,
+                Histories(starts, groups, periods, values, weights, risk.get(wealth_of(name))),
+            )
 
     def _of_panel(self, part: Part) -> Iterator[tuple[str, Histories]]:
         rows, ranked = part.read(panel), part.read(household_brackets)
         measures = rows["measure"].combine_chunks().dictionary_encode()
-        codes, households = measures.indices.to_numpy(), number_households(rows)
-        periods, values = self._periods(rows), numbers(rows, "value")
+        codes, ids = measures.indices.to_numpy(), number_households(rows)
+        periods, values = periods_of(rows, self.years), numbers(rows, "value")
         ranked_row = align(rows, ranked)
         brackets = self._groups(ranked)
+        weights = _row_weights(rows, part.read(households)) if self.weight_years else None
 
-        order = _order_by(households)
-        order = order[_order_by(codes[order].astype(np.int64))]
+        order = order_by(ids)
+        order = order[order_by(codes[order].astype(np.int64))]
         ends = np.cumsum(np.bincount(codes))
         for name, own in zip(measures.dictionary.to_pylist(), np.split(order, ends), strict=False):
-            own = own[~np.isnan(values[own])]
-            starts = _starts(households[own])
+            own, weightless = own[~np.isnan(values[own])], 0
+            if weights is None or name in self.unweighted:
+                starts = run_starts(ids[own])
+                weight = np.full(len(starts) - 1, self.weighting.common or 1.0)
+            else:
+                weightless = len(np.unique(ids[own[np.isnan(weights[own])]]))
+                own = own[weights[own] > 0]
+                starts = run_starts(ids[own])
+                weight = weights[own[starts[:-1]]]
             groups = gather(brackets, ranked_row[own[starts[:-1]]], absent=len(self.brackets))
-            yield name, Histories(starts, groups, periods[own], values[own])
-
-    def _periods(self, rows: pa.Table) -> np.ndarray:
-        ends = np.searchsorted(rows["year"].to_numpy(), self.years, side="right")
-        return np.repeat(np.arange(len(self.years)), np.diff(ends, prepend=0))
+            found = starts, groups, periods[own], values[own], self.weighting.of_histories(weight)
+            yield name, Histories(*found, weightless=weightless)
 
     def _groups(self, rows: pa.Table) -> np.ndarray:
         found = bracket_numbers(rows, self.brackets).astype(np.int64)
         return np.where(found < 0, len(self.brackets), found)
 
 
-def _starts(households: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(households, prepend=-1, append=-2))
+def periods_of(rows: pa.Table, years: Sequence[int]) -> np.ndarray:
+    """The position among ``years`` of each row's year. The rows are in the order of their years."""
+    ends = np.searchsorted(rows["year"].to_numpy(), years, side="right")
+    return np.repeat(np.arange(len(years)), np.diff(ends, prepend=0))
 
 
-@compiled()
-def _order_by(codes: np.ndarray) -> np.ndarray:
-    """The stable order of whole numbers below their count, by counting."""
-    free = np.zeros(len(codes) + 1, np.int64)
-    for code in codes:
-        free[code + 1] += 1
-    free = np.cumsum(free)
-    order = np.empty(len(codes), np.int64)
-    for row, code in enumerate(codes):
-        order[free[code]] = row
-        free[code] += 1
-    return order
+def _row_weights(rows: pa.Table, known: pa.Table) -> np.ndarray:
+    """The weight of each row's household, summed over its implicates.
+
+    In a year for which it has none, that is its first positive weight; NaN if it never has one.
+    """
+    first = align(known, known.drop_columns("implicate"))
+    totals = np.bincount(first, numbers(known, "weight"), len(known))
+    ids = number_households(pa.concat_tables(t.select(["household_id"]) for t in (known, rows)))
+    positive = np.flatnonzero(totals > 0)
+    owners, earliest = np.unique(ids[positive], return_index=True)
+    entry = np.full(len(ids), np.nan)
+    entry[owners] = totals[positive[earliest]]
+    at = align(rows, known)
+    return np.where(at >= 0, gather(totals, at), entry[ids[len(known) :]])

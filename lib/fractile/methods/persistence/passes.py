@@ -1,21 +1,33 @@
 """The driver's side: which measures can be followed, and the two passes over each source."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from fractile.errors import FractileError
-from fractile.methods.balance_sheets import followed_years, read_cutoffs
+from fractile.methods.balance_sheets import read_cutoffs
 from fractile.methods.following import LINKS, by_household, count_unknown
+from fractile.methods.persistence.cautions import wealth_of
 from fractile.methods.persistence.estimates import GroupPanel
 from fractile.methods.persistence.histories import MeasureSource
 from fractile.methods.persistence.settings import PersistenceSettings
-from fractile.methods.persistence.sums import Centres, about_households, about_years, of_group
+from fractile.methods.persistence.sums import (
+    Centres,
+    HouseholdSums,
+    about_households,
+    about_years,
+    of_group,
+)
+from fractile.methods.persistence.weights import Weighting
+from fractile.methods.persistence.years import followed_returns, implied_years, named_years
 from fractile.methods.rank.links import linked_pairs
 from fractile.numerics.stats.brackets import bracket_names
 from fractile.pipeline.step import Step
+from fractile.project.survey import Survey
+from fractile.schemas.households import households
 from fractile.schemas.persistence import panel
 from fractile.schemas.rank import household_links
-from fractile.schemas.returns import household_returns
+from fractile.schemas.returns import RETURN_MEASURES, household_returns
 from fractile.tables import Table
 
 MOST_PERIODS = 400
@@ -26,13 +38,57 @@ def sources(step: Step, settings: PersistenceSettings) -> Iterator[MeasureSource
     cutoffs = next(iter(read_cutoffs(step).values()), None)
     brackets = bracket_names(cutoffs.cuts) if cutoffs else []
     if (years := sorted(step.slices(panel))) and can_follow_panel(step):
-        yield MeasureSource(panel, years, brackets)
-    years = sorted({*step.slices(household_returns)} & {*followed_years(step)})
-    columns = [name for name in settings.measures if name in step.columns(household_returns)]
-    if len(years) > 1 and columns:
-        yield MeasureSource(household_returns, years, brackets, columns)
-    elif settings.measures and step.has(household_returns):
-        step.note("Returns are left out: they do not follow households over two years.")
+        weighting, weight_years = _panel_weights(step, settings.survey, years)
+        yield MeasureSource(panel, years, brackets, weighting, weight_years=weight_years)
+    if not step.has(household_returns):
+        step.unused("measures", "there is no table household_returns")
+    elif len(years := followed_returns(step)) < 2:
+        if settings.measures:
+            step.note("Returns are left out: they do not follow households over two years.")
+        step.unused("measures", "returns do not follow households over two years")
+    elif columns := _measures(step, settings, years):
+        weighting = Weighting.of(step, household_returns, settings.survey, years)
+        implied = implied_years(step, years) if any(map(wealth_of, columns)) else []
+        yield MeasureSource(household_returns, years, brackets, weighting, columns, implied)
+
+
+def _measures(step: Step, settings: PersistenceSettings, years: list[int]) -> list[str]:
+    """Those that have values. The user is told of the others, and of years without any."""
+    filled = {year: step.columns(household_returns, at=year) for year in years}
+    lacking: dict[tuple[int, ...], list[str]] = {}
+    for name in settings.measures:
+        lacking.setdefault(tuple(y for y in years if name not in filled[y]), []).append(name)
+    if empty := lacking.pop(tuple(years), []):
+        (step.note if settings.measures == RETURN_MEASURES else step.warn)(
+            f"Left out, as household_returns has no value of them: {', '.join(empty)}. A realised "
+            "return needs the next year's factors, and a tax rate the next year's capital_tax."
+        )
+    for gaps, names in lacking.items():
+        # That the last year has nothing from the year after it is no news.
+        if gaps and gaps != (years[-1],):
+            step.warn(
+                f"{named_years(gaps)}: household_returns has no "
+                f"{', '.join(names)}, so their estimates rest on the other years. A realised "
+                "return needs the next year's factors, and a tax rate the next year's households."
+            )
+    return [name for name in settings.measures if name not in empty]
+
+
+def _panel_weights(step: Step, survey: Survey, years: list[int]) -> tuple[Weighting, list[int]]:
+    """The kind of weights, and the years to look them up in if households' weights differ."""
+    known = sorted(step.slices(households))
+    shared = [year for year in known if year in years]
+    if not known:
+        return Weighting(), []
+    weighting = Weighting.of(step, households, survey, shared or known)
+    if weighting.common is not None:
+        return replace(weighting, implicates=False), []
+    # Where ids change, an id of one year says nothing about any other.
+    lookup = shared if step.has(household_links) else known
+    if not lookup:
+        step.warn("panel is not weighted: its periods are no years of households.")
+        return Weighting(), []
+    return replace(weighting, implicates=False), lookup
 
 
 def is_renumbered(step: Step, table: Table) -> bool:
@@ -68,7 +124,17 @@ def summarise(step: Step, source: MeasureSource) -> Iterator[tuple[tuple[str, st
             f"{MOST_PERIODS} can be decomposed. Check which column its source gives as year."
         )
     scan = partial(by_household, step) if is_renumbered(step, source.table) else step.by_bucket
-    first = scan(partial(about_households, source=source), source.reads, source.years)
+
+    def first_pass(source: MeasureSource) -> dict[str, HouseholdSums]:
+        brackets, periods = len(source.brackets), len(source.years)
+        kernel = partial(
+            about_households, read=source.histories, brackets=brackets, periods=periods
+        )
+        return scan(kernel, source.reads, source.slices)
+
+    first = first_pass(source)
+    if strangers := _tell_weightless(step, first):
+        first = first_pass(source := replace(source, unweighted=strangers))
     centres = {}
     for name, sums in sorted(first.items()):
         if sums.has_repeats:
@@ -77,9 +143,24 @@ def summarise(step: Step, source: MeasureSource) -> Iterator[tuple[tuple[str, st
             step.warn(f"'{name}' is left out: no household has a value for it in two years.")
     if not centres:
         return
-    kernel = partial(about_years, source=source, centres=centres)
-    for name, second in scan(kernel, source.reads, source.years).items():
+    kernel = partial(about_years, read=source.histories, centres=centres)
+    for name, second in scan(kernel, source.reads, source.slices).items():
         for group, bracket in enumerate([*source.brackets, "all"]):
             if first[name].counts[group].any():
                 own = of_group(first[name], group), of_group(second, group)
                 yield (name, bracket), GroupPanel.of(*own)
+
+
+def _tell_weightless(step: Step, first: dict[str, HouseholdSums]) -> list[str]:
+    """Returns the measures none of whose households has a weight."""
+    strangers = []
+    for name, sums in sorted(first.items()):
+        if sums.weightless and sums.counts.any():
+            step.warn(
+                f"'{name}' of panel leaves out {sums.weightless:,} households that have no weight "
+                "in households. Give each a row there, in any year."
+            )
+        elif sums.weightless:
+            step.warn(f"'{name}' of panel is not weighted: none of its ids is in households.")
+            strangers.append(name)
+    return strangers

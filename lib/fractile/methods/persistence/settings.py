@@ -3,11 +3,11 @@
 from pydantic import field_validator
 
 from fractile.errors import suggestion
-from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
 from fractile.schemas.returns import RETURN_MEASURES, household_returns
 
 
-class PersistenceSettings(Settings):
+class PersistenceSettings(WithSurvey):
     """What to decompose, beside every measure in the table panel."""
 
     measures: tuple[str, ...] = RETURN_MEASURES

@@ -1,10 +1,14 @@
-"""From groups' yearly moments to the paper's tables 35 to 38."""
+"""From groups' yearly moments to the paper's tables 35 to 39."""
 
 import numpy as np
 import pandas as pd
 
+from fractile.methods.return_definitions.returns import BANK_YIELD
 from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.regression import least_squares
+
+ROUNDING = 1e-26
+"""Returns that are all the same can have this variance."""
 
 _CAPM = ("alpha", "beta", "alpha_stderr", "beta_stderr", "capm_r2")
 
@@ -22,19 +26,29 @@ def group_capm(returns: np.ndarray, market: np.ndarray) -> dict[str, float]:
 
 def over_the_years(yearly: pd.DataFrame, market: pd.Series) -> pd.DataFrame:
     """A row for each measure and bracket. ``market`` is by the year in which it is earned."""
-    rows = [
-        {
-            "measure": measure,
-            "bracket": bracket,
-            "mean": np.average(years["mean"], weights=years["households"]),
-            "std": np.sqrt(np.average(years["std"] ** 2, weights=years["households"])),
-            "years": len(years),
-            "records": years["records"].max(),
-            **group_capm(years["mean"].to_numpy(), market.reindex(years["year"] + 1).to_numpy()),
-        }
-        for (measure, bracket), years in yearly.groupby(["measure", "bracket"])
-    ]
+    rows = []
+    for (measure, bracket), years in yearly.groupby(["measure", "bracket"]):
+        # The interest on bank accounts is that of the year which has ended.
+        earned = market.reindex(years["year"] + (measure != BANK_YIELD)).to_numpy()
+        capm = group_capm(years["mean"].to_numpy(), earned)
+        rows.append({"measure": measure, "bracket": bracket, **_pooled(years), **capm})
     return pd.DataFrame(rows)
+
+
+def _pooled(years: pd.DataFrame) -> dict[str, float]:
+    share = years["households"] / years["households"].sum()
+    mean, assumed = share @ years["mean"], share @ years["assumed"]
+    observed = share @ years["std"] ** 2
+    within = observed * (observed > ROUNDING) + assumed
+    return {
+        "mean": mean,
+        "std": np.sqrt(within),
+        "total_std": np.sqrt(within + share @ (years["mean"] - mean) ** 2),
+        "assumed_share": assumed and assumed / within,
+        "coverage": min(years["households"].sum() / years["population"].iloc[0], 1),
+        "years": len(years),
+        "records": years["records"].max(),
+    }
 
 
 def by_definition(rows: pd.DataFrame) -> pd.DataFrame:

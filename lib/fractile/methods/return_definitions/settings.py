@@ -4,10 +4,10 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from fractile.project.settings import Settings
+from fractile.project.survey import WithSurvey
 
 
-class DefinitionSettings(Settings):
+class DefinitionSettings(WithSurvey):
     """Other definitions of returns, and the CAPM test of each."""
 
     income_over: Literal["opening_wealth", "average_wealth"] = "opening_wealth"

@@ -1,0 +1,173 @@
+"""What a followed household weighs, in every estimate over a panel.
+
+A household keeps the weight w with which it entered. A correction for a small sample, such as
+dividing by n − 1, depends on how much of a mean is the household's own doing. That is a second
+weight, q. Where weights count households, q = w, so a weight of 2 gives exactly what two rows
+give. Where they are relative, q = w², and their scale drops out.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fractile.methods.survey.design import IMPLICATE, WEIGHT, Remarks, Year, find_designs
+from fractile.numerics.alignment import number_households, numbers
+from fractile.numerics.compiling import compiled
+from fractile.numerics.spells import run_starts
+from fractile.pipeline.step import Step
+from fractile.project.survey import Sampling, Survey
+from fractile.tables import Table
+from fractile.warehouse.part import Part
+
+
+class HistoryWeights(NamedTuple):
+    """One element for each history: a household, or one implicate of it."""
+
+    weight: np.ndarray
+    own: np.ndarray | None
+    """q, or None if that is the weight."""
+    records: np.ndarray
+    """The history's part of one observed household."""
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """What kind of weights some years of a table have."""
+
+    counts: bool = True
+    common: float | None = 1.0
+    """The weight of every household, if they all have the same."""
+    implicates: bool = False
+
+    @classmethod
+    def of(cls, step: Step, table: Table, survey: Survey, years: Sequence[int]) -> "Weighting":
+        """As ``[survey]`` says, or as the weights suggest. They count only if every year's do."""
+        kinds = Survey(years={year: Sampling(weights=survey.of(year).weights) for year in years})
+        source = _WeightsOnly(step, table)
+        # The job rank has made the remarks already, and most are about standard errors.
+        designs = find_designs(source, kinds, years, Remarks()).values()
+        totals = {round((each.common_weight or 0) * each.copies, 12) for each in designs}
+        same = len(totals) == 1 and source.rows == sum(each.rows for each in designs)
+        return cls(
+            counts=all(each.counts for each in designs),
+            common=(totals.pop() or None) if same else None,
+            implicates=any(each.copies > 1 for each in designs),
+        )
+
+    @property
+    def replicates(self) -> bool:
+        """Whether a household can stand for several identical ones."""
+        return self.counts and self.common != 1
+
+    def of_histories(self, weight: np.ndarray, records: np.ndarray | None = None) -> HistoryWeights:
+        """``records`` is less than 1 for an implicate, whose weight is that part of the whole."""
+        records = np.ones(len(weight)) if records is None else records
+        return HistoryWeights(weight, None if self.counts else weight**2 / records, records)
+
+    def tell(self, step: Step) -> None:
+        if self.common is None:
+            kind = "count households" if self.counts else "are relative"
+            step.note(
+                f"Estimates over the panel are weighted, and the weights {kind}. A household "
+                "keeps the weight of its first year, and a year with weight 0 is a gap."
+            )
+        if self.implicates:
+            step.note("Each implicate is followed over the years, with its part of the weight.")
+
+
+class Followed(NamedTuple):
+    """A table's rows, by history and then by year."""
+
+    order: np.ndarray
+    starts: np.ndarray
+    """Where each history starts in ``order``, and where the last one ends."""
+    weights: HistoryWeights
+
+    @classmethod
+    def of(cls, rows: pa.Table, weighting: Weighting) -> "Followed":
+        """``rows`` has a year, id, implicate and weight. Those that weigh nothing are left out."""
+        households, weight = number_households(rows), numbers(rows, "weight")
+        order = order_by(households)
+        order = order[(weight > 0)[order]]
+        starts, implicates = run_starts(households[order]), np.asarray(rows["implicate"])
+        if (implicates == implicates[:1]).all() or not len(order):
+            return cls(order, starts, weighting.of_histories(weight[order[starts[:-1]]]))
+        years = np.asarray(rows["year"])[order]
+        at, starts, copies, at_entry = _by_implicate(starts, years)
+        order = order[at]
+        own = weight[order[starts[:-1]]] * at_entry / copies
+        return cls(order, starts, weighting.of_histories(own, 1 / copies))
+
+    @property
+    def entries(self) -> np.ndarray:
+        """Each history's first row."""
+        return self.order[self.starts[:-1]]
+
+
+def _by_implicate(starts: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Make as many histories of a household as its fullest year has implicates.
+
+    The m-th takes the m-th implicate of each year, and starts again at the first in a year that
+    has fewer. Returns their rows and starts, and for each the implicates at most and on entry.
+    """
+    household = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    blocks = run_starts(household * (years.max() + 1) + years)
+    sizes, firsts = np.diff(blocks), blocks.searchsorted(starts)
+    copies = np.maximum.reduceat(sizes, firsts[:-1])
+    owner, copy = _spread(copies)
+    lengths = np.diff(firsts)[owner]
+    history, wave = _spread(lengths)
+    block = firsts[owner[history]] + wave
+    rows = blocks[block] + copy[history] % sizes[block]
+    return rows, np.append(0, lengths.cumsum()), copies[owner], sizes[firsts[owner]]
+
+
+def _spread(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For runs of these sizes, each element's run and its position in it."""
+    run = np.repeat(np.arange(len(sizes)), sizes)
+    return run, np.arange(len(run)) - (sizes.cumsum() - sizes)[run]
+
+
+@compiled()
+def order_by(codes: np.ndarray) -> np.ndarray:
+    """The stable order of whole numbers below their count, by counting."""
+    free = np.zeros(len(codes) + 1, np.int64)
+    for code in codes:
+        free[code + 1] += 1
+    free = np.cumsum(free)
+    order = np.empty(len(codes), np.int64)
+    for row, code in enumerate(codes):
+        order[free[code]] = row
+        free[code] += 1
+    return order
+
+
+class _WeightsOnly:
+    """Offers a table's weights to :func:`find_designs`, and counts its rows meanwhile."""
+
+    def __init__(self, step: Step, table: Table) -> None:
+        self.step, self.table, self.rows = step, table, 0
+
+    def columns(self, year: Year) -> Collection[str]:
+        return ["weight"]
+
+    def replicate_columns(self, year: Year) -> Sequence[str]:
+        return []
+
+    def scan(
+        self, kernel: Callable[[Year, pa.Table], Any], columns: Sequence[str], years: Sequence[Year]
+    ) -> dict[Year, Any]:
+        task = partial(_on_weights, kernel, self.table)
+        found = self.step.by_slice(task, {self.table: ["weight", "implicate"]}, years)
+        self.rows = sum(rows for _, rows in found.values())
+        return {year: sums for year, (sums, _) in found.items()}
+
+
+def _on_weights(kernel: Callable[[Year, pa.Table], Any], table: Table, part: Part) -> Any:
+    rows = part.read(table)
+    named = pa.table({WEIGHT: rows["weight"], IMPLICATE: rows["implicate"]})
+    return kernel(part.slice, named), len(rows)
