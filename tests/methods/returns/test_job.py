@@ -81,18 +81,13 @@ def one_household(row, portfolio, own, factors):
         earned = np.nan_to_num(own.total_return - (growth - 1), nan=due)
         variance = np.nan_to_num(own.idiosyncratic_variance, nan=0.09**2)
         parts["residential_real_estate"][1:] = *beta, variance, earned, earned - due
-    if portfolio is not None and portfolio.value > 0:
-        beta = portfolio.loading_mkt_rf, portfolio.loading_hml, 0
-        variance = portfolio.idiosyncratic_volatility**2
-        parts["risky"] = [
-            portfolio.value,
-            *beta,
-            variance,
-            portfolio.excess_return,
-            portfolio.alpha,
-        ]
-    elif portfolio is not None:
-        parts["risky"] = [portfolio.value, 1, 0, 0, 0, implied([1, 0, 0]), 0]
+    if portfolio is not None:
+        # The figures of a hedged portfolio are per unit of its long plus short positions.
+        scale = portfolio.get("gross_value", portfolio.value) / portfolio.value
+        beta = scale * portfolio.loading_mkt_rf, scale * portfolio.loading_hml, 0
+        variance = (scale * portfolio.idiosyncratic_volatility) ** 2
+        earned = scale * portfolio.excess_return, scale * portfolio.alpha
+        parts["risky"] = [portfolio.value, *beta, variance, *earned]
     return np.array(list(parts.values()), float)
 
 
@@ -100,6 +95,7 @@ def test_gross_wealth_has_the_value_weighted_risk_and_return_of_its_parts(done, 
     factors = world["factors"].pivot(index="month", columns="factor", values="value")
     premia = 12 * factors[FACTORS].mean().to_numpy()
     portfolios = dict(done.get("household_portfolios").set_index(KEY).iterrows())
+    portfolios |= dict(done.get("hedged_portfolios").set_index(KEY).iterrows())
     exposures = dict(world["household_exposures"].set_index(KEY).iterrows())
     for _, row in found[found.gross_wealth > 0].iloc[::3].iterrows():
         key = row.year, row.household_id
