@@ -5,8 +5,9 @@ import pandas as pd
 from fractile.methods.accounts import checks, quarterly
 from fractile.methods.accounts.data import Model, prepare_data
 from fractile.methods.accounts.national import national_accounts
-from fractile.methods.accounts.passes import MICRODATA, total_outdated_waves
+from fractile.methods.accounts.passes import total_outdated_waves
 from fractile.methods.accounts.settings import AccountsSettings
+from fractile.methods.accounts.waves import MICRODATA, StoredWaves
 from fractile.numerics.timeseries.series import SeriesLibrary
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas.accounts import (
@@ -28,8 +29,10 @@ from fractile.schemas.series import series
 
 def run(step: Step, settings: AccountsSettings) -> None:
     library, recipe = SeriesLibrary(step.read(series), step.note), settings.recipe
-    national = national_accounts(library, recipe, step.slices(households), step.note, step.warn)
-    total_outdated_waves(step, settings, national)
+    national = national_accounts(library, settings, step.slices(households), step.note, step.warn)
+    stored = StoredWaves(step, settings, national)
+    stored.declare()
+    total_outdated_waves(step, settings, stored)
     step.commit()
 
     totals, covariances = step.read(group_totals), step.read(group_covariances)

@@ -9,8 +9,9 @@ import pyarrow as pa
 from fractile.methods.accounts import quarterly
 from fractile.methods.accounts.data import Model, prepare_data
 from fractile.methods.accounts.national import national_accounts
-from fractile.methods.accounts.passes import WaveInputs, total_waves
+from fractile.methods.accounts.passes import total_waves
 from fractile.methods.accounts.settings import AccountsSettings
+from fractile.methods.accounts.waves import WaveInputs
 from fractile.numerics.timeseries.series import SeriesLibrary
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
@@ -78,7 +79,7 @@ def accounts_in_memory(waves, totals, **settings):
     """The wealth dimension of the job's main table, by the job's steps but with no warehouse."""
     settings, quiet = AccountsSettings(**settings), lambda text: None
     recipe, library = settings.recipe, SeriesLibrary(series_rows(totals))
-    national = national_accounts(library, recipe, list(waves), quiet, quiet)
+    national = national_accounts(library, settings, list(waves), quiet, quiet)
     absent = {table: table.schema.empty_table for table in (holdings, imputed_values, scf_details)}
     rows = {
         year: pa.Table.from_pandas(frame.reindex(columns=households.names), households.schema)

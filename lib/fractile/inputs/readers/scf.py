@@ -39,7 +39,7 @@ class ScfSource(Source):
     """Summary extracts of the Survey of Consumer Finances."""
 
     dollar_year: int | None = None
-    """The year whose dollars the files are in. Needed only where their amounts do not show it."""
+    """The year whose dollars the files are in. By default it is read from their amounts."""
     wave: int | None = None
     """The survey's year. Needed only where the file's name does not hold it."""
 
@@ -71,7 +71,8 @@ class ScfReader(Reader):
             rows = _whole_extract(file)
         if rows is None:
             return
-        deflator = PRICE_INDEX[wave] / PRICE_INDEX[_dollar_year(rows, wave, source.dollar_year)]
+        dollars = _dollar_year(rows, wave, source.dollar_year, findings)
+        deflator = PRICE_INDEX[wave] / PRICE_INDEX[dollars]
         extract = {
             name: pc.multiply(values, deflator) if is_money(name) else values
             for name, values in rows.cells.items()
@@ -116,15 +117,16 @@ def _whole_extract(file: TableFile) -> Rows | None:
     return rows
 
 
-def _dollar_year(rows: Rows, wave: int, stated: int | None) -> int:
+def _dollar_year(rows: Rows, wave: int, stated: int | None, findings: Findings) -> int:
     name = rows.portion.member.name
     shown = dollar_year_shown(np.asarray(rows.cells["houses"].drop_null()), wave)
     if shown and stated and shown != stated:
-        raise FractileError(
-            f"{name}: dollar_year is {stated}, but the amounts of wave {wave} are in dollars of "
-            f"{shown}. Correct `dollar_year`, or leave it out."
+        findings.note(
+            name,
+            f"is read in dollars of {stated}, as `dollar_year` says, though its round amounts show "
+            f"dollars of {shown}. If that is not meant, correct `dollar_year` or leave it out.",
         )
-    if (year := shown or stated) is None or year < wave:
+    if (year := stated or shown) is None or year < wave:
         raise FractileError(
             f"{name}: set `dollar_year` in the source to the year whose dollars the file is in, "
             f"which is {wave} or later. It is the latest wave's when the file was downloaded."

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from fractile.errors import FractileError, NotApplicable
+from fractile.errors import FractileError, NotApplicable, coarse, listed
 from fractile.methods.accounts.interpolation import LineModel, Waves, choose_indicators
 from fractile.methods.accounts.national import National
 from fractile.methods.accounts.recipe import (
@@ -20,6 +20,9 @@ from fractile.methods.accounts.recipe import (
 from fractile.methods.accounts.settings import InterpolationMethod, Selection, Target
 from fractile.numerics.timeseries.series import cover
 from fractile.schemas.common import TOP_SHARES
+
+ABSURD_COVERAGE = 30
+"""Surveys miss most of some lines, and small totals are residuals. A wrong unit is 100 or more."""
 
 
 @dataclass(frozen=True)
@@ -118,8 +121,11 @@ class AccountData:
     def households(self, waves: Waves) -> np.ndarray:
         """The number of households by quarter.
 
-        It grows at a constant rate between waves, and at the latest rate after the last wave.
+        Without a series of it, it grows at a constant rate between waves, and at the latest rate
+        after the last wave.
         """
+        if self.national.households is not None:
+            return self.national.households.to_numpy()
         quarters, logs = np.arange(len(self.quarters)), np.log(waves.households.sum(axis=1))
         growth = np.diff(logs) / np.diff(waves.quarters)
         ahead = (quarters - waves.quarters[-1]).clip(0) * (growth[-1] if len(growth) else 0)
@@ -165,7 +171,24 @@ def prepare_data(
             own = sums[sums > 0]
             own.index = pd.PeriodIndex([national.waves[year] for year in own.index])
             totals[name] = cover(own, totals.index, lambda text: None)
+    _check_coverage(held.reindex(columns=[n for n in kept if n in national.totals]), national, warn)
     if not kept:
         raise NotApplicable("table households has none of the balance-sheet columns")
     recipe = recipe.model_copy(update={"lines": kept})
     return AccountData(recipe, dimensions, replace(national, totals=totals), rows)
+
+
+def _check_coverage(held: pd.DataFrame, national: National, warn: Callable[[str], None]) -> None:
+    """Warn of lines whose sums, by wave, are absurd beside their national totals."""
+    totals = national.totals.loc[[national.waves[year] for year in held.index], held.columns]
+    totals = totals.set_axis(held.index)
+    coverage = (held / totals).where((held > 0) & (totals > 0))
+    absurd = (coverage > ABSURD_COVERAGE) | (coverage < 1 / ABSURD_COVERAGE)
+    for name in held.columns[absurd.any()]:
+        years = held.index[absurd[name]]
+        warn(
+            f"The households' sum of {name} is {coarse(coverage[name][years].median())} times its "
+            f"national total in {listed(list(map(str, years)))}. The line is scaled to that total, "
+            "so all shares of net worth rest on it. Check the units of the series and of the "
+            "households' amounts, and whether weights count households (households in [accounts])."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ import pyarrow as pa
 
 from fractile.errors import FractileError, NotApplicable
 from fractile.methods.accounts.recipe import PLACE, AccountsRecipe
+from fractile.methods.accounts.settings import AccountsSettings
 from fractile.methods.accounts.sql_functions import actuarial_engine
 from fractile.numerics.actuarial.basis import Basis
 from fractile.numerics.timeseries.series import SeriesLibrary, cover, spans
-from fractile.project.expressions import as_numbers, evaluate, inputs
+from fractile.project.expressions import as_numbers, evaluate, inputs, quoted
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class National:
     waves: dict[int, pd.Period]
     """The quarter of each year of household files that the totals cover."""
     library: SeriesLibrary
+    households: pd.Series | None = None
+    """Their number by quarter, if the settings name a series of it."""
 
     def share(self, share: float | str, quarter: pd.Period, basis: Basis) -> float:
         """The fraction of its line's total that a part of the recipe takes in a wave."""
@@ -42,20 +46,25 @@ class National:
 
 def national_accounts(
     library: SeriesLibrary,
-    recipe: AccountsRecipe,
+    settings: AccountsSettings,
     years: Sequence[int],
     note: Callable[[str], None],
     warn: Callable[[str], None],
 ) -> National:
     """The series from the first wave to the last quarter in which every line has a total."""
+    recipe = settings.recipe
     totals = _totals(library, recipe)
     covered = totals.dropna().index
-    dated = {year: pd.Period(year=year, quarter=recipe.quarter, freq="Q") for year in years}
+    dated = _dated(settings, years, warn)
     waves = {year: quarter for year, quarter in dated.items() if quarter in covered}
     if not waves:
         raise NotApplicable(
             f"the national totals together cover {spans(covered) or 'no quarter'}, which includes "
-            f"no Q{recipe.quarter} of a year of households"
+            + (
+                "no wave's quarter"
+                if settings.quarters
+                else f"no Q{recipe.quarter} of a year of households"
+            )
         )
     quarters = pd.period_range(min(waves.values()), covered[-1])
     for name, values in totals.items():
@@ -74,7 +83,53 @@ def national_accounts(
         note(f"The accounts end in {covered[-1]}, with the national total of {short}.")
     totals = totals.loc[quarters]
     _check_totals(totals, library, recipe, warn)
-    return National(totals, _indicators(library, recipe, quarters, note), waves, library)
+    _note_annual_totals(library, recipe, list(totals), note)
+    counts = _households(library, settings.households, quarters, note)
+    return National(totals, _indicators(library, recipe, quarters, note), waves, library, counts)
+
+
+def _dated(
+    settings: AccountsSettings, years: Sequence[int], warn: Callable[[str], None]
+) -> dict[int, pd.Period]:
+    """The quarter that each year of households describes."""
+    if unknown := sorted(settings.quarters.keys() - {*years}):
+        warn(f"[accounts] quarters names {', '.join(map(str, unknown))}, which households lacks.")
+    usual = {year: f"{year}Q{settings.recipe.quarter}" for year in sorted(years)}
+    dated = {
+        year: pd.Period(settings.quarters.get(year, usual[year]).upper(), "Q") for year in usual
+    }
+    for earlier, later in pairwise(dated):
+        if dated[earlier] >= dated[later]:
+            raise FractileError(
+                f"[accounts] quarters: the households of {earlier} describe {dated[earlier]}, and "
+                f"those of {later} describe {dated[later]}. Give each later year a later quarter."
+            )
+    return dated
+
+
+def _households(
+    library: SeriesLibrary, text: str | None, quarters: pd.PeriodIndex, note: Callable[[str], None]
+) -> pd.Series | None:
+    if text is None:
+        return None
+    counts = quarterly(library, quoted(text) if text in library else text).rename(text)
+    if counts.empty or counts.min() <= 0:
+        raise FractileError(
+            f"[accounts] households: `{text}` gives no positive numbers. Load that series into the "
+            "table series, or correct its id."
+        )
+    return cover(counts, quarters, note)
+
+
+def _note_annual_totals(
+    library: SeriesLibrary, recipe: AccountsRecipe, lines: list[str], note: Callable[[str], None]
+) -> None:
+    annual = [n for n in lines if any(map(library.is_annual, inputs([recipe.lines[n].total])))]
+    if annual:
+        note(
+            f"The national total of {', '.join(annual)} is annual. Each value is taken as that of "
+            "the year's end, and the quarters between are interpolated in a straight line."
+        )
 
 
 def quarterly(library: SeriesLibrary, expression: str) -> pd.Series:

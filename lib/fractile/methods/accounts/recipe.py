@@ -1,5 +1,6 @@
 """A recipe: how the columns of the household files map to the lines of the national accounts."""
 
+import re
 import tomllib
 from importlib.resources import files
 from pathlib import Path
@@ -18,7 +19,14 @@ PLACE = "[accounts] recipe"
 """How messages name the recipe."""
 BASELINE = "baseline"
 UNKNOWN = "unknown"
-BUILT_IN = ("registry", "us-dfa")
+BUILT_IN = tuple(
+    sorted(
+        file.name.removesuffix(".toml")
+        for file in (files("fractile.conf") / "recipes").iterdir()
+        if file.name.endswith(".toml") and re.search(r"(?m)^\[lines\b", file.read_text("utf-8"))
+    )
+)
+"""The recipes of ``monthly`` lie in the same folder, and have no lines."""
 
 
 DIMENSIONS = {
@@ -88,6 +96,21 @@ class Line(Settings):
         return self
 
 
+class GroupMean(Settings):
+    """The weighted mean among similar households of a wave, as a column of each household."""
+
+    of: str
+    """SQL of the households' columns for what is averaged."""
+    by: tuple[str, ...] = ()
+    """SQL for what makes households similar."""
+    where: str = "true"
+    """Only these households are averaged. The others get their group's mean too."""
+
+    @property
+    def expressions(self) -> list[str]:
+        return [self.of, *self.by, self.where]
+
+
 class AccountsRecipe(Settings):
     """How household columns and national series make a balance sheet."""
 
@@ -97,8 +120,13 @@ class AccountsRecipe(Settings):
     """Units of the households' currency in one unit of the national totals."""
     net_worth: str | None = None
     """A series of national net worth, to check that no line is forgotten or counted twice."""
-    rich_list: bool = False
-    """Combine the survey with the table `rich_list`, in the years that it covers."""
+    rich_list: bool | Literal["forbes-400"] = True
+    """Combine the households with the table `rich_list`, in the years that it covers. With
+    `forbes-400`, other years take built-in figures of that list."""
+    optional_columns: tuple[str, ...] = ()
+    """Columns that the households may lack in every year. They are then null."""
+    means: dict[str, GroupMean] = Field(default_factory=dict)
+    """Means by group, which variables, amounts and dimensions may use by name."""
     variables: dict[str, str] = Field(default_factory=dict)
     """SQL for values of each household that later variables, amounts and dimensions may use."""
     indicators: dict[str, str] = Field(default_factory=dict)

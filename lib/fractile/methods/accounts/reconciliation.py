@@ -11,10 +11,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from fractile.methods.accounts.means import MeanSums, with_means
 from fractile.methods.accounts.recipe import BASELINE, NET_WORTH, PLACE, AccountsRecipe, Dimension
 from fractile.methods.accounts.rich_list import Combination
 from fractile.methods.accounts.sql_functions import actuarial_engine
 from fractile.numerics.actuarial.basis import Basis
+from fractile.numerics.stats.quantiles import ratio
 from fractile.project.expressions import as_numbers, evaluate
 
 
@@ -53,6 +55,11 @@ class Wave:
     loadings: Mapping[str, np.ndarray] = field(default_factory=dict)
     """By scenario: lines by parts."""
     rich: Combination | None = None
+    means: MeanSums = field(default_factory=dict)
+    weight_factor: float = 1.0
+    """What brings the weights to the national number of households."""
+    scales: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By scenario: each line's national total over the households' sum."""
 
     @property
     def implicates(self) -> int:
@@ -69,13 +76,13 @@ class Wave:
         return np.vstack([whole, whole * self.imputed]) if self.imputed.any() else whole
 
     def net_worth(self, parts: np.ndarray, scenario: str = BASELINE) -> np.ndarray:
-        # A matrix product rounds by position, which would break ties between equal households.
-        total = np.zeros(parts.shape[1])
-        for loading, amounts in zip(
-            self.recipe.aggregates[-1] @ self.loadings[scenario], parts, strict=True
-        ):
-            total += loading * amounts
-        return total
+        """With each line scaled to its national total. Households are ranked by this."""
+        signs = self.recipe.aggregates[-1] * self.scales[scenario]
+        return _combined(signs @ self.loadings[scenario], parts)
+
+    def survey_net_worth(self, parts: np.ndarray) -> np.ndarray:
+        """As the households report it."""
+        return _combined(self.recipe.aggregates[-1] @ self.loadings[BASELINE], parts)
 
     def records(self, wave_rows: WaveRows) -> np.ndarray:
         """How much of an observed household each row is."""
@@ -91,13 +98,15 @@ class Wave:
         amounts = [part.amount for part in self.recipe.parts.values()]
         columns = sorted({each.column for each in self.dimensions.values()} - {NET_WORTH})
         engine = actuarial_engine(self.basis)
+        if self.recipe.means:
+            rows = with_means(rows, self.recipe.means, self.means)
         found = evaluate(PLACE, rows, amounts + columns, self.recipe.variables, engine)
         parts = np.vstack([as_numbers(PLACE, *pair) for pair in zip(found, amounts, strict=False)])
         missing = np.isnan(parts)
         parts[missing] = 0
         wave_rows = WaveRows(
             rows["implicate"].to_numpy(),
-            rows["weight"].to_numpy(),
+            rows["weight"].to_numpy() * self.weight_factor,
             parts,
             np.count_nonzero(missing, axis=1),
             dict(zip(columns, found[len(amounts) :], strict=True)),
@@ -105,7 +114,7 @@ class Wave:
         return self._with_rich_list(wave_rows, self.rich) if self.rich else wave_rows
 
     def _with_rich_list(self, wave_rows: WaveRows, rich: Combination) -> WaveRows:
-        net_worth = self.net_worth(wave_rows.parts)
+        net_worth = self.survey_net_worth(wave_rows.parts)
         donors = np.flatnonzero(net_worth >= rich.donor_floor)
         # Pensions and insurance do not grow with a fortune, and no list counts them.
         copies = wave_rows.parts[:, donors] * (rich.amount_factor * ~self.imputed)[:, None]
@@ -121,6 +130,25 @@ class Wave:
             reweighting=reweighting,
             donors=donors,
         )
+
+
+def _combined(coefficients: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    # A matrix product rounds by position, which would break ties between equal households.
+    total = np.zeros(parts.shape[1])
+    for coefficient, amounts in zip(coefficients, parts, strict=True):
+        total += coefficient * amounts
+    return total
+
+
+def line_scales(wave: Wave, sums: np.ndarray, totals: Mapping[str, float]) -> dict[str, np.ndarray]:
+    """A line without a national total, or without a positive sum, stays as it is."""
+    national = np.array([totals.get(name, np.nan) for name in wave.recipe.lines])
+    found = {}
+    for scenario, of_parts in wave.loadings.items():
+        scales = np.nan_to_num(ratio(national, of_parts @ sums), nan=1.0)
+        # The last digits of a sum depend on the order of its tasks, and would break ties.
+        found[scenario] = np.array([float(f"{scale:.10g}") for scale in scales])
+    return found
 
 
 def loadings(

@@ -27,7 +27,26 @@ class AccountsSettings(WithSurvey):
     recipe: Annotated[AccountsRecipe, Assumed(brief=True)] = Field(
         default_factory=lambda: AccountsRecipe(**read_recipe("registry", Path()))
     )
-    """`registry` (the default), `us-dfa`, or the path of a recipe file of your own."""
+    """`registry` (the default), another built-in recipe such as `us-dfa`, or the path of a recipe
+    file of your own."""
+    rich_list: bool | None = None
+    """Whether a rich list is combined with the households. By default the recipe decides, and a
+    recipe that does not say uses one."""
+    quarters: dict[int, Annotated[str, Field(pattern=r"^\d{4}-?[Qq][1-4]$")]] = Field(
+        default_factory=dict
+    )
+    """For a year of households, the quarter that they describe, if it is not the recipe's: such
+    as `{ 2021 = "2020Q4" }`."""
+    households: str | None = None
+    """The national number of households: a series id, or SQL such as `TTLHH * 1000`. Each wave's
+    weights are scaled to it."""
+    prices: str | None = None
+    """The id of a price index in the table `series`, for real amounts."""
+    price_year: int | None = None
+    """The year whose prices real amounts are in. By default, the last whole year of both the
+    accounts and the index."""
+    quarterly_inequality: bool = True
+    """Whether to compute that table, which takes further passes over the households."""
     dimensions: dict[str, Dimension] = Field(default_factory=dict)
     """Groups of your own, beside wealth, income, age, generation, education and race."""
     method: InterpolationMethod = "fernandez"
@@ -55,6 +74,10 @@ class AccountsSettings(WithSurvey):
         if wealth.column != NET_WORTH:
             raise ValueError("the dimension 'wealth' must cut net_worth; give yours another name")
         return self
+
+    @property
+    def uses_rich_list(self) -> bool:
+        return bool(self.recipe.rich_list if self.rich_list is None else self.rich_list)
 
     @property
     def all_dimensions(self) -> dict[str, Dimension]:

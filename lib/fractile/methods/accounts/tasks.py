@@ -17,6 +17,7 @@ from fractile.methods.accounts.groups import (
     everyone,
     group_sums,
 )
+from fractile.methods.accounts.means import MeanSums, sum_groups
 from fractile.methods.accounts.recipe import BASELINE, Dimension
 from fractile.methods.accounts.reconciliation import Wave, WaveRows
 from fractile.methods.accounts.resampling import Resampling
@@ -46,6 +47,8 @@ class WaveSummary:
     missing: np.ndarray
     """For each of those parts, the rows that have no value."""
     rows: int
+    households: float
+    """The sum of the weights."""
     sampled: int
     """Rows whose weight is not 1."""
     implicates: set[int]
@@ -66,6 +69,10 @@ class WaveSums:
     imputation: dict[tuple[str, str], np.ndarray]
 
 
+def sum_means(part: Part, waves: Mapping[Any, Wave]) -> MeanSums:
+    return sum_groups(_rows(part)[0], waves[part.slice].recipe.means)
+
+
 def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
     rows, detailed = _rows(part)
     wave_rows = waves[part.slice].rows_of(rows)
@@ -73,6 +80,7 @@ def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
         wave_rows.parts @ wave_rows.weight,
         wave_rows.missing,
         len(rows),
+        float(wave_rows.weight.sum()),
         int(np.count_nonzero(wave_rows.weight != 1)),
         set(np.flatnonzero(np.bincount(wave_rows.implicate)).tolist()),
         detailed,
@@ -80,10 +88,10 @@ def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
 
 
 def find_overlap(part: Part, waves: Mapping[Any, Wave], smallest: Mapping[int, float]) -> Overlap:
-    wave, wave_rows = _read_wave(part, waves)
+    wave, wave_rows = read_wave(part, waves)
     return Overlap.of(
-        wave.net_worth(wave_rows.parts),
-        wave.net_worth(wave_rows.parts * ~wave.imputed[:, None]),
+        wave.survey_net_worth(wave_rows.parts),
+        wave.survey_net_worth(wave_rows.parts * ~wave.imputed[:, None]),
         wave_rows.weight,
         wave.records(wave_rows),
         smallest[wave.year],
@@ -91,7 +99,7 @@ def find_overlap(part: Part, waves: Mapping[Any, Wave], smallest: Mapping[int, f
 
 
 def count_ranks(part: Part, waves: Mapping[Any, Wave], probe: Probe) -> dict[Ranking, Histogram]:
-    wave, wave_rows = _read_wave(part, waves)
+    wave, wave_rows = read_wave(part, waves)
     found: dict[Ranking, Histogram] = {}
     for key in {
         (wave.year, scenario, each.column) for scenario, _, each in views(wave) if each.percentiles
@@ -107,7 +115,7 @@ def add_up(
     resamplings: Mapping[int, Resampling],
 ) -> WaveSums:
     """The last pass: each group's sums in each scenario and, for a survey, in each replicate."""
-    wave, wave_rows = _read_wave(part, waves)
+    wave, wave_rows = read_wave(part, waves)
     records, owners = wave.records(wave_rows), _owners(part, wave, wave_rows)
     # By scenario: rows by the lines and aggregates, and then by their imputed amounts.
     amounts = {
@@ -160,7 +168,7 @@ def _rows(part: Part) -> tuple[pa.Table, int]:
     return pa.table(joined | columns | sheet.assets), len(at) - at.null_count
 
 
-def _read_wave(part: Part, waves: Mapping[Any, Wave]) -> tuple[Wave, WaveRows]:
+def read_wave(part: Part, waves: Mapping[Any, Wave]) -> tuple[Wave, WaveRows]:
     wave = waves[part.slice]
     return wave, wave.rows_of(_rows(part)[0])
 

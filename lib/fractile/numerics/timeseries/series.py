@@ -31,6 +31,11 @@ class SeriesLibrary:
     def __contains__(self, series_id: str) -> bool:
         return series_id in self._positions
 
+    def is_annual(self, series_id: str) -> bool:
+        """Whether the series is there, and at no finer frequency."""
+        at = self._positions.get(series_id)
+        return at is not None and set(self._rows["frequency"].iloc[at]) == {"annual"}
+
     def get(self, series_id: str, frequency: Frequency, how: Conversion = "mean") -> pd.Series:
         """The series at ``frequency``, for the periods that its own values determine.
 
