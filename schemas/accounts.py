@@ -10,6 +10,29 @@ HOUSEHOLDS = Column("households", "number", "Households in the group", "househol
 NET_WORTH_SHARE = Column("share", "number", "The group's share of net worth", "fraction")
 PART_OF = Column("part_of", "text", "The subtotal that the line enters; empty for net_worth")
 BY_GROUP_AND_LINE = Cells(parts=("category", "line"), nested={"line": "part_of"})
+_BASIS = Column(
+    "basis",
+    "text",
+    "Whether the quarter has a wave of households, lies between two, or beyond them",
+    choices=("observed", "interpolated", "extrapolated"),
+)
+_GINI = Column("gini", "number", "Gini coefficient; negative values can take it above 1")
+_MEDIAN = Column("median", "number", "Least value that reaches half of the population", "currency")
+_WINDOW = (
+    Column("blurred_median", "number", "Mean of the households around the median", "currency"),
+    Column(
+        "median_top_two_share",
+        "number",
+        "The two largest households' part of blurred_median",
+        "fraction",
+    ),
+)
+
+
+def _real(name: str, of: str) -> Column:
+    meaning = f"{of} in the prices of price_year; empty without the setting prices"
+    return Column(name, "number", meaning, "currency", optional=True)
+
 
 wealth_accounts = Table(
     name="wealth_accounts",
@@ -30,17 +53,42 @@ wealth_accounts = Table(
             "Standard error of the share, from sampling, implicates and interpolation",
             "fraction",
         ),
-        Column(
-            "basis",
-            "text",
-            "Whether the quarter has a wave of households, lies between two, or beyond them",
-            choices=("observed", "interpolated", "extrapolated"),
-        ),
+        _BASIS,
         HOUSEHOLDS,
         RECORDS,
         HOLDERS,
         *TOP_SHARES,
+        _real("real_level", "The level"),
     ),
+)
+
+quarterly_inequality = Table(
+    name="quarterly_inequality",
+    row="The distribution of net worth over households at the end of one quarter",
+    key=("quarter",),
+    disclosure=Cells(blurred={"median": "blurred_median", "real_median": "blurred_real_median"}),
+    columns=(
+        QUARTER,
+        _GINI,
+        Column("mean", "number", "National net worth over the number of households", "currency"),
+        _MEDIAN,
+        _BASIS,
+        _real("real_mean", "The mean"),
+        _real("real_median", "The median"),
+        *_WINDOW,
+        _real("blurred_real_median", "The blurred median"),
+        RECORDS,
+        HOLDERS,
+        *TOP_SHARES,
+    ),
+)
+
+revalued_waves = Table(
+    name="revalued_waves",
+    row="The net worth of one wave's households, revalued to one quarter's accounts",
+    key=("quarter", "year"),
+    slice_by="quarter",
+    columns=(QUARTER, Column("year", "integer", "The wave's year"), _GINI, _MEDIAN, *_WINDOW),
 )
 
 group_totals = Table(

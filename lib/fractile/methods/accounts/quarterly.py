@@ -56,6 +56,15 @@ class Account:
         return ratio(self.levels, self.data.with_aggregates(self.data.totals)[:, None])
 
     @cached_property
+    def households(self) -> np.ndarray:
+        """Quarters by groups."""
+        return self.data.households(self.by_group.waves)[:, None] * self.fits[0].sizes
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return _basis(self)
+
+    @cached_property
     def contributors(self) -> Contributors:
         """A quarter is estimated mainly from the waves before and after it, and could disclose
         either. So it takes the fewer households and the higher shares of the two.
@@ -66,10 +75,10 @@ class Account:
             held = np.any(by_group.amounts[:, :, column], axis=1)
             # A line is interpolated over the waves that lack it, from those that have it.
             waves = np.flatnonzero(held | ~held.any())
-            near = waves[_adjacent(places[waves], quarters)]
-            holders.append(_fewest(by_group.holders[near, :, column]))
+            near = waves[adjacent_waves(places[waves], quarters)]
+            holders.append(fewest(by_group.holders[near, :, column]))
             shares.append(by_group.top_shares[..., column][:, near].max(axis=1))
-        records = _fewest(by_group.records[_adjacent(places, quarters)])
+        records = fewest(by_group.records[adjacent_waves(places, quarters)])
         return Contributors(records, np.stack(holders, axis=-1), np.stack(shares, axis=-1))
 
 
@@ -96,13 +105,15 @@ def accounts_by_dimension(
         yield Account(data, name, by_group, models)
 
 
-def wealth_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
+def wealth_rows(
+    account: Account, covariances: pd.DataFrame, prices: np.ndarray | float = np.nan
+) -> pd.DataFrame:
+    """``prices`` are by quarter, and 1 in the base year."""
     data, waves = account.data, account.by_group.waves
     # Sampling and imputation errors are independent, so their covariances add.
     noise = _noise(account, covariances).sum(axis=0)
     stderr = share_stderr(waves, account.fits, noise, _line_weights(data))
     records, holders, shares = account.contributors
-    everyone = data.households(waves)[:, None] * account.fits[0].sizes
     return long_frame(
         {
             "quarter": data.quarters,
@@ -112,10 +123,11 @@ def wealth_rows(account: Account, covariances: pd.DataFrame) -> pd.DataFrame:
         dimension=account.name,
         part_of=data.recipe.subtotals,
         level=account.levels,
+        real_level=account.levels / np.reshape(prices, (-1, 1, 1)),
         share=account.shares,
         share_stderr=np.where(np.isnan(account.shares), np.nan, stderr),
-        basis=_basis(account)[:, None],
-        households=everyone[:, :, None],
+        basis=account.basis[:, None],
+        households=account.households[:, :, None],
         records=records[:, :, None],
         holders=holders,
         **top_shares(shares),
@@ -161,13 +173,13 @@ def long_frame(axes: Mapping[str, Any], **columns: Any) -> pd.DataFrame:
     return index.to_frame(index=False).assign(**values)
 
 
-def _adjacent(places: np.ndarray, quarters: np.ndarray) -> np.ndarray:
+def adjacent_waves(places: np.ndarray, quarters: np.ndarray) -> np.ndarray:
     """For each quarter the wave at or before it, and then for each the wave at or after it."""
     sides = places.searchsorted(quarters, "right") - 1, places.searchsorted(quarters)
     return np.clip(sides, 0, len(places) - 1)
 
 
-def _fewest(counts: np.ndarray) -> np.ndarray:
+def fewest(counts: np.ndarray) -> np.ndarray:
     """The lesser of two waves' counts. A wave with no such household reveals none, so is passed."""
     return np.where(counts.all(axis=0), counts.min(axis=0), counts.max(axis=0))
 

@@ -78,7 +78,7 @@ def _pooled(
     alone = pd.Series(shown | rare, rows.index).groupby(by).transform("all")
     alone &= pd.Series(shown, rows.index).groupby(by).transform("any")
     pooled = rows[rare].assign(suppressed=~alone[rare]).groupby(key)
-    found = pooled[summed].sum().join(pooled[["suppressed", *(kept or ())]].first())
+    found = pooled[summed].sum(min_count=1).join(pooled[["suppressed", *(kept or ())]].first())
     return found.reset_index()
 
 

@@ -26,7 +26,7 @@ from fractile.outputs.disclosure.derivations.base import (
     own_reasons,
 )
 from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH
-from fractile.outputs.disclosure.rules import cells_of, count_cells
+from fractile.outputs.disclosure.rules import DOMINATED, cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
 from fractile.schemas import accounts as schema
 from fractile.tables import Table
@@ -38,6 +38,7 @@ TABLES = (
     schema.accounts_errors,
     schema.accounts_validation,
     schema.accounts_sensitivity,
+    schema.quarterly_inequality,
 )
 _HEADLINE_WORTH = 30.0
 _AGGREGATE_WORTH = 1.5
@@ -52,6 +53,7 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
     waves = _Waves(system, stored)
     yield schema.group_totals, waves.totals()
     yield schema.wealth_accounts, waves.quarterly()
+    yield schema.quarterly_inequality, waves.inequality()
 
     rows = stored.frame(schema.accounts_reconciliation)
     reveals: list[Reveals] = [[waves.id(y, (), line)] for y, line in columns(rows, "year", "line")]
@@ -156,8 +158,8 @@ class _Waves:
             rows, "quarter", "dimension", "category", "line", "basis"
         ):
             if basis == "observed":
-                years.append((quarter.year,))
-                reveals.append(observed(quarter.year, dimension, category, line))
+                years.append(own := self.reach(quarter, dimension))
+                reveals.append(observed(own[0], dimension, category, line))
                 errors.append(())
             else:
                 years.append(own := self.reach(quarter, dimension))
@@ -166,8 +168,32 @@ class _Waves:
                 every = tuple(self.years.get(dimension, ()))
                 errors.append(self.made_from(every, dimension, category, line))
         summed = ["level", "share", "households", "records"]
+        summed += ["real_level"] * ("real_level" in rows)
         derived = self._pooled(rows, reveals, ["quarter"], summed)
         return replace(derived, years=years, by_column={"share_stderr": errors})
+
+    def inequality(self) -> Derived:
+        """As in ``inequality``, a row rests on everyone's net worth in its waves.
+
+        The mean is a sum of the lines' totals. One that has no national series is the households'
+        own, and the quarters weigh the lines anew, so the mean reveals each of them.
+        """
+        rows, rules = self._stored.frame(schema.quarterly_inequality), self._stored.rules
+        years: list[Any] = [self.reach(q, "wealth") for (q,) in columns(rows, "quarter")]
+        reveals: list[Reveals] = [[None, *(self.id(y, (), NET) for y in own)] for own in years]
+        totals: list[Reveals] = [
+            [self.id(year, (), line) for year in own for line in self._lines_of(NET)]
+            for own in years
+        ]
+        reasons = [
+            own or (DOMINATED if share > rules.dominance else None)
+            for own, share in zip(
+                own_reasons(rows, rules), rows["median_top_two_share"], strict=True
+            )
+        ]
+        return Derived(
+            reveals, reasons, years=years, by_column={"mean": totals, "real_mean": totals}
+        )
 
     def rare(self, rows: pd.DataFrame) -> np.ndarray:
         pairs, pooled = columns(rows, "dimension", "category"), self._rare()[0]
@@ -263,7 +289,7 @@ class _Waves:
         rows = self._stored.frame(schema.wealth_accounts)
         rows = rows[(rows["basis"] == "observed") & rows["line"].isin(AGGREGATES)]
         for (quarter, dimension, total), own in rows.groupby(["quarter", "dimension", "line"]):
-            year = quarter.year
+            year = self.reach(quarter, dimension)[0]
             scaled = {n: factors[year, n] for n in self._lines_of(total) if (year, n) in factors}
             if not scaled or np.ptp(list(scaled.values())) < 1e-9 * max(map(abs, scaled.values())):
                 continue
@@ -312,8 +338,10 @@ class _Waves:
 
     def _reach(self, quarter: pd.Timestamp, dimension: str) -> tuple[int, ...]:
         """The waves behind a quarter: those on either side, or all under Litterman's method."""
-        years, number = self.years.get(dimension, []), 4 * quarter.year + quarter.quarter
-        places = [4 * year + self._settings.get("recipe", {}).get("quarter", 4) for year in years]
+        years, number = self.years.get(dimension, []), quarter.to_period("Q").ordinal
+        usual = self._settings.get("recipe", {}).get("quarter", 4)
+        dated = self._settings.get("quarters", {})
+        places = [pd.Period(dated.get(str(y), f"{y}Q{usual}").upper(), "Q").ordinal for y in years]
         if number in places:
             return (years[places.index(number)],)
         if self._settings.get("method") == "litterman":

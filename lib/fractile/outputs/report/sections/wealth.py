@@ -51,6 +51,19 @@ def shares(results: Results) -> Iterator[Block]:
             "year", Quantity("gini", "Gini coefficient", ".3f"), Names("variable", "Of"), zero=False
         ),
     )
+    yield Figure(
+        "Gini coefficient of net worth by quarter",
+        "Of households revalued to each quarter's national totals, so it can differ from the "
+        "yearly figure. The line is dashed after the last survey or registry year.",
+        "quarterly_inequality",
+        results["quarterly_inequality"][["quarter", "gini", "basis"]],
+        charts.over_time(
+            "quarter",
+            Quantity("gini", "Gini coefficient", ".3f"),
+            zero=False,
+            details=[Names("basis", "Basis")],
+        ),
+    )
 
 
 def composition(results: Results) -> Iterator[Block]:
