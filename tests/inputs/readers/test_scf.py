@@ -6,7 +6,7 @@ import pytest
 
 from fractile.inputs.readers.scf import AMOUNTS
 from fractile.schemas.households import ASSETS
-from support.files import assert_same, each_way_of_saving, read, refusal, saved
+from support.files import assert_same, each_way_of_saving, read, read_with_notes, refusal, saved
 
 ITEMS = [item for name, items in AMOUNTS.items() for item in items]
 INFLATION = 3775 / 2400
@@ -58,9 +58,11 @@ def test_an_ordinary_extract_gives_what_a_clean_one_does(tmp_path, clean, save):
     assert_same(read(path, reader="scf"), clean)
 
 
-def test_a_wrong_dollar_year_is_refused(tmp_path):
+def test_dollar_year_overrules_what_the_amounts_show_and_says_so(tmp_path):
     path = saved(tmp_path, extract(INFLATION).to_csv(index=False), "scfp1998.csv")
-    assert "are in dollars of 2019" in refusal(path, reader="scf", dollar_year=2022)
+    stated, notes = read_with_notes(path, reader="scf", dollar_year=2022)
+    np.testing.assert_allclose(stated.debt, read(path, reader="scf").debt * 3775 / 4376, rtol=1e-12)
+    assert "round amounts show dollars of 2019" in " ".join(notes)
 
 
 def test_dollars_and_wave_must_be_stated_where_nothing_shows_them(tmp_path):

@@ -14,8 +14,8 @@ from fractile.methods.accounts.recipe import (
     AGGREGATES,
     BASELINE,
     UNKNOWN,
+    AccountDimension,
     AccountsRecipe,
-    Dimension,
 )
 from fractile.methods.accounts.settings import InterpolationMethod, Selection, Target
 from fractile.numerics.timeseries.series import cover
@@ -57,7 +57,7 @@ class AccountData:
     """What every result is made from. The recipe keeps only the lines that households have."""
 
     recipe: AccountsRecipe
-    dimensions: Mapping[str, Dimension]
+    dimensions: Mapping[str, AccountDimension]
     national: National
     rows: pd.DataFrame
     """The table ``group_totals``."""
@@ -100,7 +100,7 @@ class AccountData:
         # Households and records are the same in every line, so the first line's are taken.
         places = self.quarters.get_indexer([self.national.waves[year] for year in years])
         held = amounts[:, :, : len(self.lines)].clip(0)
-        waves = Waves(places, households[:, :, 0], held)
+        waves = Waves(places, households[:, :, 0], held, self.dimensions[name].cohorts)
         return DimensionTotals(
             years, categories, waves, amounts, imputed, records[:, :, 0], holders, np.array(shares)
         )
@@ -134,7 +134,7 @@ class AccountData:
 
 def prepare_data(
     recipe: AccountsRecipe,
-    dimensions: Mapping[str, Dimension],
+    dimensions: Mapping[str, AccountDimension],
     national: National,
     rows: pd.DataFrame,
     warn: Callable[[str], None],

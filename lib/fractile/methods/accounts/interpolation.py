@@ -26,6 +26,8 @@ Indicators = Mapping[str, np.ndarray]
 
 # A dozen waves locate ρ only roughly, so a finer search would add nothing but time.
 RHO_GRID = (0.0, 0.3, 0.5, 0.7, 0.8, 0.87, 0.92, 0.95, 0.97, 0.99)
+TREND_QUARTERS = 36
+"""A cohort's trend is that of up to nine years. One interval of a survey is mostly noise."""
 SPARE_WAVES = 4
 """An indicator is tried only if the waves outnumber the indicators and the constant by this."""
 
@@ -40,9 +42,12 @@ class Waves:
     """Waves by groups."""
     amounts: np.ndarray
     """Waves by groups by lines. Never negative."""
+    cohorts: bool = False
 
     def __getitem__(self, which: np.ndarray) -> "Waves":
-        return Waves(self.quarters[which], self.households[which], self.amounts[which])
+        return Waves(
+            self.quarters[which], self.households[which], self.amounts[which], self.cohorts
+        )
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -110,11 +115,13 @@ class LineFit:
     interpolator: gls.Interpolator
     sizes: np.ndarray
     """Each group's fraction of households: quarters by groups."""
+    weights: np.ndarray
+    """What each wave's Y counts for in each quarter's."""
 
     @cached_property
     def holdings(self) -> np.ndarray:
         """γ of appendix C, up to a factor common to the groups."""
-        return (self.interpolator.weights @ self.benchmarks).clip(0) * self.sizes
+        return (self.weights @ self.benchmarks).clip(0) * self.sizes
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -128,10 +135,23 @@ def fit_lines(waves: Waves, models: Sequence[LineModel], quarters: np.ndarray) -
     fits = []
     for line, model in enumerate(models):
         seen, values = model.benchmarks(waves, line)
-        fits.append(
-            LineFit(seen, values, model.interpolator(waves.quarters[seen], quarters), sizes)
-        )
+        interpolator = model.interpolator(waves.quarters[seen], quarters)
+        weights = interpolator.weights
+        # Any other regressor already carries a trend of its own into later quarters.
+        if waves.cohorts and model.target == "relative" and not model.indicators:
+            weights = weights + _trend(waves.quarters[seen], quarters)
+        fits.append(LineFit(seen, values, interpolator, sizes, weights))
     return fits
+
+
+def _trend(observed: np.ndarray, quarters: np.ndarray) -> np.ndarray:
+    """The weights that go on, after the last wave, at the mean rate of the years before it."""
+    weights, last = np.zeros((len(quarters), len(observed))), observed[-1]
+    if len(observed) > 1:
+        start = min(observed.searchsorted(last - TREND_QUARTERS), len(observed) - 2)
+        ahead = (quarters - last).clip(0) / (last - observed[start])
+        weights[:, -1], weights[:, start] = ahead, -ahead
+    return weights
 
 
 def allocate(fits: Sequence[LineFit], totals: np.ndarray) -> np.ndarray:

@@ -29,24 +29,32 @@ BUILT_IN = tuple(
 """The recipes of ``monthly`` lie in the same folder, and have no lines."""
 
 
+class AccountDimension(Dimension):
+    """A way to divide households into groups."""
+
+    cohorts: bool = False
+    """The groups are the same people as they age, so their trend goes on after the last wave."""
+
+
 DIMENSIONS = {
-    "wealth": Dimension(
+    "wealth": AccountDimension(
         column=NET_WORTH, percentiles=(50, 90, 99), labels=("bottom50", "next40", "next9", "top1")
     ),
-    "top_wealth": Dimension(
+    "top_wealth": AccountDimension(
         column=NET_WORTH, percentiles=(99, 99.9), labels=("bottom99", "next0_9", "top0_1")
     ),
-    "income": Dimension(column="income", percentiles=(20, 40, 60, 80, 99)),
-    "age": Dimension(
+    "income": AccountDimension(column="income", percentiles=(20, 40, 60, 80, 99)),
+    "age": AccountDimension(
         column="age", breaks=(40, 55, 70), labels=("under40", "40_54", "55_69", "70plus")
     ),
-    "generation": Dimension(
+    "generation": AccountDimension(
         column="year - age",
         breaks=(1946, 1965, 1981),
         labels=("silent", "boomer", "gen_x", "millennial"),
+        cohorts=True,
     ),
-    "education": Dimension(column="education"),
-    "race": Dimension(column="race"),
+    "education": AccountDimension(column="education"),
+    "race": AccountDimension(column="race"),
 }
 
 
@@ -135,7 +143,7 @@ class AccountsRecipe(Settings):
     """The lines of the balance sheet."""
     scenarios: dict[str, dict[str, dict[str, float]]] = Field(default_factory=dict)
     """Sensitivity runs: by scenario, line and part, the weight that replaces the part's own."""
-    dimensions: dict[str, Dimension] = Field(default_factory=dict)
+    dimensions: dict[str, AccountDimension] = Field(default_factory=dict)
     """Dimensions that add to the standard ones or replace them."""
 
     @model_validator(mode="before")

@@ -8,8 +8,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from fractile.methods.accounts.recipe import (
     DIMENSIONS,
     NET_WORTH,
+    AccountDimension,
     AccountsRecipe,
-    Dimension,
     named_recipe,
     read_recipe,
 )
@@ -47,7 +47,7 @@ class AccountsSettings(WithSurvey):
     accounts and the index."""
     quarterly_inequality: bool = True
     """Whether to compute that table, which takes further passes over the households."""
-    dimensions: dict[str, Dimension] = Field(default_factory=dict)
+    dimensions: dict[str, AccountDimension] = Field(default_factory=dict)
     """Groups of your own, beside wealth, income, age, generation, education and race."""
     method: InterpolationMethod = "fernandez"
     """The model of what the indicators leave unexplained between waves."""
@@ -80,5 +80,5 @@ class AccountsSettings(WithSurvey):
         return bool(self.recipe.rich_list if self.rich_list is None else self.rich_list)
 
     @property
-    def all_dimensions(self) -> dict[str, Dimension]:
+    def all_dimensions(self) -> dict[str, AccountDimension]:
         return DIMENSIONS | self.recipe.dimensions | self.dimensions

@@ -37,7 +37,7 @@ def share_stderr(
     # lines), and back to shares (`to_shares`: quarters, groups, lines).
     to_shares = np.stack([_to_shares(fit) for fit in fits], axis=2)
     from_shares = np.stack([_from_shares(waves, fit) for fit in fits], axis=2)
-    carried = np.stack([_by_wave(waves, fit, fit.interpolator.weights) for fit in fits], axis=2)
+    carried = np.stack([_by_wave(waves, fit, fit.weights) for fit in fits], axis=2)
     unknown = np.column_stack([_unexplained(waves, fit) for fit in fits])
     # Two degrees of freedom fewer give the variance of Student's t, as σ rests on few waves.
     spare = [max(fit.interpolator.degrees_of_freedom - 2, 1) for fit in fits]
