@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from fractile.inputs.readers.scf_items import variables_used
+from fractile.inputs.readers.scf_answers import layout_of
 
 COUPLE = {
     19: 62,
@@ -84,6 +84,7 @@ COUPLE = {
 
 
 def full_file(wave, cases, answers):
-    """A full file for these values of y1, with the same answers in every row."""
-    numbers = dict.fromkeys(sorted(variables_used(wave)), 0) | {42001: 1000} | answers
-    return pd.DataFrame({"Y1": cases} | {f"X{n}": float(value) for n, value in numbers.items()})
+    """A full file for these case ids, with the same answers in every row."""
+    numbers = dict.fromkeys(sorted(layout_of(wave).variables), 0) | {42001: 1000} | answers
+    case = "X1" if wave == 1989 else "Y1"
+    return pd.DataFrame({case: cases} | {f"X{n}": float(value) for n, value in numbers.items()})

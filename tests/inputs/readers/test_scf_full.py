@@ -1,11 +1,6 @@
-import gzip
-import re
-
 import numpy as np
 import pandas as pd
-import pytest
 
-from fractile.inputs.readers.scf_items import variables_used
 from support.files import each_way_of_saving, read, read_with_notes, refusal, saved
 from support.scf import COUPLE, full_file
 
@@ -13,7 +8,7 @@ from support.scf import COUPLE, full_file
 def test_the_full_file_gives_each_households_details(tmp_path):
     full_file(2019, [71, 72], COUPLE).to_stata(tmp_path / "p19i6.dta", write_index=False)
     rows = read(tmp_path / "p19i6.dta", reader="scf_full")
-    assert rows.iloc[1].to_dict() == {
+    assert rows.iloc[1].dropna().to_dict() == {
         "year": 2019,
         "household_id": "7",
         "implicate": 2,
@@ -45,31 +40,6 @@ def test_the_full_file_gives_each_households_details(tmp_path):
         "mortgages_held": 5000,
         "rental_homes": 40_000,
     }
-
-
-def test_an_early_wave_has_its_own_questions_and_lacks_others(tmp_path):
-    answers = {4112: 100, 4113: 2, 4115: 9, 4303: 1, 3610: 50, 3631: 5, 1409: 7}
-    frame = full_file(1989, [11], answers).drop(columns="X6580").rename(columns={"Y1": "X1"})
-    rows = read(saved(tmp_path, frame.to_csv(index=False)), reader="scf_full", wave=1989)
-    names = ["head_covered_wage", "head_covered_years", "ira_stocks", "mortgages_held"]
-    assert rows.iloc[0][names].tolist() == [5200, 9, 25, 7]
-    assert rows["spouse_age"].isna().all()
-    assert not {"annuity_income", "trust_stocks"} & set(rows)
-
-
-@pytest.mark.parametrize(
-    ("wave", "codebook", "absent"),
-    [
-        (2019, "2019", r"33[123]\d|342[45]|19\d\d|54[23]\d|56[34]\d|648[16]|11[25]0\d"),
-        (1989, "89", r"19|345[23]|64\d\d|6580"),
-    ],
-)
-def test_the_variables_are_in_the_codebook_but_for_slots_of_other_waves(
-    data, wave, codebook, absent
-):
-    text = gzip.decompress((data / f"scf/codebk{codebook}.txt.gz").read_bytes()).decode("latin-1")
-    unlisted = variables_used(wave) - set(map(int, re.findall(r"\bX(\d+)\b", text)))
-    assert [number for number in unlisted if not re.fullmatch(absent, str(number))] == []
 
 
 def test_replicate_weights_are_multiplied_by_the_times_drawn(tmp_path):

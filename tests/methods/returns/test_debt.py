@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fractile.errors import FractileError
-from fractile.inputs.readers.scf_items import Answers, details
+from fractile.inputs.readers.scf_answers import Answers, layout_of
+from fractile.inputs.readers.scf_items import details
 from fractile.methods.returns.debt import SCF_KINDS, us_spread
 from support.bench import Bench
 from support.portfolios import ranked
@@ -60,14 +61,14 @@ def test_the_full_files_rates_replace_the_market_rates_loan_by_loan(bench):
 
 def test_rates_in_the_full_file_are_averaged_by_balance():
     answers = {805: 300, 816: 650, 905: 100, 916: -1, 1005: 50, 2218: 9, 2219: 1075, 7132: -1}
-    answers |= {1108: 5, 1111: 800, 7824: 0, 7822: 0}
+    answers |= {1016: 0, 1108: 5, 1111: 800, 7824: 0, 7822: 0}
     values = {number: np.array([float(value)]) for number, value in answers.items()}
-    found = {name: rate[0] for name, rate in details(Answers(2007, 1, values)).items()}
+    found = {name: rate[0] for name, rate in details(Answers(layout_of(2007), 1, values)).items()}
     assert found["mortgage_rate"] == pytest.approx(0.75 * 0.065)
     assert (found["vehicle_loan_rate"], found["card_rate"]) == (0.1075, 0)
     assert found["credit_line_rate"] == 0.08
     assert np.isnan(found["education_loan_rate"])
-    assert "credit_line_rate" not in details(Answers(1992, 1, values))
+    assert "credit_line_rate" not in details(Answers(layout_of(1992), 1, values))
 
 
 def test_the_built_in_rates_are_those_that_the_federal_reserve_publishes(data):

@@ -1,194 +1,201 @@
-"""From the numbered variables of the full Survey of Consumer Finances file to ``scf_details``.
+"""From the answers in the full Survey of Consumer Finances file to the columns of ``scf_details``.
 
-Numbers and codes are those of the survey's codebooks. In amounts, 0 means that the question does
-not apply and -1 means nothing. The file describes a few plans, businesses and properties one by
-one, in slots whose number varies between waves.
+Percentages and interest rates are in hundredths of a percent.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 import numpy as np
 
-YES, NO, SPOUSE = 1, 5, 2
-PAYMENTS_A_YEAR = {1: 260, 2: 52, 3: 26, 4: 12, 5: 4, 6: 1, 11: 2, 12: 6, 31: 24}
-LUMP_SUM, HOURLY = 8, 18
-CORPORATIONS = (3, 4)
-HOMES = (12, 14, 21, 22, 25, 40, 41, 42, 43, 44, 49, 50, 52, 999)
-USUAL_RETIREMENT_AGE = 65
+from fractile.inputs.readers.scf_answers import Answers
 
-RECEIVED = {5315: 6461, 5323: 6466, 5331: 6471, 5415: 6476, 5423: 6481, 5431: 6486}
-"""For each pension being received, its first variable and the one that says it is an account."""
-EXPECTED = range(5603, 5644, 8)
-JOBS = {"head": 4100, "spouse": 4700}
-PLANS = {"head": (11000, 11100, 11200), "spouse": (11300, 11400, 11500)}
-PLANS_BEFORE_2004 = {"head": (4203, 4303, 4403), "spouse": (4803, 4903, 5003)}
-LOANS = {
-    "mortgage": {805: 816, 905: 916, 1005: 1016},
-    "property_loan": {1715: 1726, 1815: 1826, 1915: 1926},
-    "credit_line": {1108: 1111, 1119: 1122, 1130: 1133},
-    "vehicle_loan": {2218: 2219, 2318: 2319, 2418: 2419, 7169: 7170, 2519: 2520, 2619: 2620},
-    "education_loan": {7824: 7822, 7847: 7845, 7870: 7868, 7924: 7922, 7947: 7945, 7970: 7968},
-    "other_loan": {
-        1044: 1045,
-        1215: 1216,
-        2723: 2724,
-        2740: 2741,
-        2823: 2824,
-        2840: 2841,
-        2923: 2924,
-        2940: 2941,
-    },
+Items = dict[str, np.ndarray]
+
+PAYMENTS_A_YEAR = {
+    "day": 260,
+    "week": 52,
+    "two_weeks": 26,
+    "half_month": 24,
+    "month": 12,
+    "two_months": 6,
+    "quarter": 4,
+    "half_year": 2,
+    "year": 1,
+    "irregular": 1,
 }
-"""For each loan of a kind, the variable with what is still owed and the one with its rate."""
+SURVIVORS_PART = {"full": 1, "later": 1, "reduced": 0.5}
+STOCKS_IN_MIX = {"stocks": 1, "half": 0.5, "mixed": 0.3}
+"""The rule of the summary extract, for waves that name only the kinds of asset in an account."""
+USUAL_RETIREMENT_AGE = 65
+SUMS = ("annuity_income", "term_face_value", "permanent_face_value", "policy_loans", "margin_loans")
+LOANS = ("mortgage", "property_loan", "credit_line", "vehicle_loan", "education_loan", "other_loan")
+
+IRREGULAR = "{count} wages or pensions have no regular period, and count as paid once a year."
+LUMP_SUM = "{count} pensions are a single payment, and are left out of the yearly benefits."
+NO_OWNER = "{count} pensions, or sums of further pensions, name no owner and count as the head's."
+NO_START = f"{{count}} expected pensions have no starting age, and start at {USUAL_RETIREMENT_AGE}."
+SURVIVOR_NOTES = {
+    "later": "{count} survivors' pensions start later, and count in full.",
+    "reduced": "{count} survivors' pensions are reduced by an unknown part, and count as half.",
+    "unvalued": "{count} survivors' pensions are a single payment, last for a limited time or are "
+    "not described, and count as none.",
+}
 
 
-@dataclass(frozen=True)
-class Answers:
-    """One wave's variables by number. A slot that the wave lacks reads as zeros."""
-
-    year: int
-    rows: int
-    values: Mapping[int, np.ndarray]
-    used: set[int] = field(default_factory=set)
-
-    def __getitem__(self, number: int) -> np.ndarray:
-        self.used.add(number)
-        return self.values.get(number, np.zeros(self.rows))
-
-    def amount(self, *numbers: int) -> np.ndarray:
-        return np.sum([self[number].clip(0) for number in numbers], axis=0)
-
-    def among(self, number: int, *codes: int) -> np.ndarray:
-        return np.isin(self[number], codes)
-
-    def yearly(self, number: int) -> np.ndarray:
-        """An amount times the frequency in the next variable; an irregular one counts once."""
-        periods = [self[number + 1] == code for code in PAYMENTS_A_YEAR]
-        return self.amount(number) * np.select(periods, list(PAYMENTS_A_YEAR.values()), 1)
-
-    def asked(self, number: int, items: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """The items, unless the file lacks the variable that they rest on."""
-        return items if number in self.values else {}
-
-
-def variables_used(year: int) -> set[int]:
-    """The few hundred variables, of several thousand, that are worth reading."""
-    blank = Answers(year, 0, {})
-    details(blank)
-    return blank.used
-
-
-def details(x: Answers) -> dict[str, np.ndarray]:
+def details(x: Answers) -> Items:
     """The columns of ``scf_details`` that this wave's questions can fill."""
-    spouse_age = np.where(x[19] > 0, x[19], x[104])
-    return (
-        {"spouse_age": np.where(spouse_age > 0, spouse_age, np.nan)}
-        | x.asked(5906, {"veterans": 1.0 * (x[5906] == YES) + (x[6106] == YES)})
-        | x.asked(5318, _benefits(x, "head") | _benefits(x, "spouse"))
-        | x.asked(4112, _current_job(x, "head") | _current_job(x, "spouse"))
-        | x.asked(6580, {"annuity_income": x.amount(6580)})
-        | x.asked(4003, {"term_face_value": x.amount(4003)})
-        | x.asked(4005, {"permanent_face_value": x.amount(4005)})
-        | x.asked(4010, {"policy_loans": x.amount(4010)})
-        | x.asked(3932, {"margin_loans": x.amount(3932)})
-        | x.asked(3130, _businesses(x))
-        | _indirect_stocks(x)
-        | x.asked(1706, _property(x))
-        | x.asked(7132, {"card_rate": np.where(x[7132] != 0, x.amount(7132) / 1e4, np.nan)})
-        | _loan_rates(x)
-    )
-
-
-def _loan_rates(x: Answers) -> dict[str, np.ndarray]:
-    """Rates are in hundredths of a percent. A loan without interest has -1."""
-    rates: dict[str, np.ndarray] = {}
-    for kind, loans in LOANS.items():
-        if kind == "credit_line" and x.year < 1995:  # Those codebooks do not give the rate's unit.
-            continue
-        balances = np.array([x.amount(owed) * (x[rate] != 0) for owed, rate in loans.items()])
-        interest = np.sum(balances * [x.amount(rate) / 1e4 for rate in loans.values()], axis=0)
-        total = balances.sum(axis=0)
-        mean = interest / np.where(total > 0, total, np.nan)
-        rates |= x.asked(next(iter(loans.values())), {f"{kind}_rate": mean})
-    return rates
-
-
-def _benefits(x: Answers, person: str) -> dict[str, np.ndarray]:
-    def pension(owner: int, amount: int) -> np.ndarray:
-        own = (x[owner] == SPOUSE) == (person == "spouse")
-        return x.yearly(amount) * own * (x[amount + 1] != LUMP_SUM)
-
-    # The balances of account plans are already among the extract's retirement accounts.
-    received = {
-        at: pension(at, at + 3) * ~x.among(account, 1, 3) for at, account in RECEIVED.items()
+    [[spouse]] = x.slots("spouse_age")
+    age = x.number(spouse)
+    items = {
+        "spouse_age": np.where(age > 0, age, np.nan),
+        "veterans": _sum(x.means(served, "yes_no", "yes") for [served] in x.slots("veterans")),
     }
-    passing = [amount * (x[at + 7] / 1e4).clip(0, 1) for at, amount in received.items()]
-    expected = np.array([pension(at + 3, at + 5) * x.among(at, 1, 3) for at in EXPECTED])
-    starts = [np.where(x[at + 4] > 0, x[at + 4], USUAL_RETIREMENT_AGE) for at in EXPECTED]
-    total = expected.sum(axis=0)
+    for person in ("head", "spouse"):
+        items |= _received(x, person) | _expected(x, person) | _current_job(x, person)
+    for name in (*SUMS, "mortgages_held"):
+        if slots := x.slots(name):
+            items[name] = _sum(np.max([x.number(at) for at in slot], axis=0) for slot in slots)
+    return items | _businesses(x) | _indirect_stocks(x) | _rental_homes(x) | _loan_rates(x)
+
+
+def _sum(terms: Iterable[np.ndarray]) -> np.ndarray:
+    return np.sum(list(terms), axis=0)
+
+
+def _yearly(x: Answers, amount: int, period: int, question: str) -> np.ndarray:
+    paid = x.number(amount)
+    irregular = x.marked(period, question, "irregular") | ~x.applies(period)
+    x.doubt(IRREGULAR, period, irregular & (paid > 0))
+    x.doubt(LUMP_SUM, period, x.marked(period, question, "lump_sum") & (paid > 0))
+    times = x.choice(period, question, PAYMENTS_A_YEAR) + ~x.applies(period)
+    return np.where(paid == 0, 0, paid * times)
+
+
+def _own(x: Answers, person: str, owner: int, question: str) -> np.ndarray:
+    """Whether a pension is this person's. A household of one is not asked."""
+    x.doubt(NO_OWNER, owner, x.marked(owner, question, "unknown"))
+    spouses = x.means(owner, question, "spouse")
+    return spouses if person == "spouse" else 1 - spouses
+
+
+def _rest(x: Answers, person: str, kind: str) -> list[np.ndarray]:
+    """The sum of the pensions that the file does not describe one by one."""
+    sums = []
+    for amount, period in x.slots(kind) if person == "head" else []:
+        sums.append(_yearly(x, amount, period, "rest_period"))
+        x.doubt(NO_OWNER, amount, sums[-1] > 0)
+    return sums
+
+
+def _received(x: Answers, person: str) -> Items:
+    benefits, passing = _rest(x, person, "received_rest"), []
+    for owner, amount, period, survivor, *account in x.slots("received"):
+        benefit = _yearly(x, amount, period, "benefit_period") * _own(x, person, owner, "recipient")
+        # The balances of account plans are already among the extract's retirement accounts.
+        for variable in account:
+            benefit *= 1 - x.means(variable, "account", "yes")
+        part = np.minimum(x.number(survivor, "survivor") / 1e4, 1)
+        for meaning, worth in SURVIVORS_PART.items():
+            part += worth * x.marked(survivor, "survivor", meaning)
+        for meaning, note in SURVIVOR_NOTES.items():
+            x.doubt(note, survivor, x.marked(survivor, "survivor", meaning))
+        benefits.append(benefit)
+        passing.append(np.where(benefit == 0, 0, benefit * part))
+    return {f"{person}_benefit": _sum(benefits), f"{person}_survivor_benefit": _sum(passing)}
+
+
+def _expected(x: Answers, person: str) -> Items:
+    benefits = _rest(x, person, "expected_rest")
+    by_age = [benefit * USUAL_RETIREMENT_AGE for benefit in benefits]
+    for [amount, _], benefit in zip(x.slots("expected_rest"), benefits, strict=False):
+        x.doubt(NO_START, amount, benefit > 0)
+    for kind, owner, start, amount, period in x.slots("expected"):
+        benefit = _yearly(x, amount, period, "expected_period")
+        benefit *= x.means(kind, "past_plan", "formula")
+        age = x.number(start, "start_age")
+        x.doubt(NO_START, start, (age == 0) & (benefit > 0))
+        benefits.append(benefit * _own(x, person, owner, "future_recipient"))
+        by_age.append(benefits[-1] * np.where(age == 0, USUAL_RETIREMENT_AGE, age))
+    total = _sum(benefits)
     return {
-        f"{person}_benefit": np.sum(list(received.values()), axis=0),
-        f"{person}_survivor_benefit": np.sum(passing, axis=0),
         f"{person}_deferred_benefit": total,
-        f"{person}_deferred_age": np.sum(expected * starts, axis=0) / np.where(total, total, 1),
+        f"{person}_deferred_age": _sum(by_age) / np.where(total == 0, 1, total),
     }
 
 
-def _current_job(x: Answers, person: str) -> dict[str, np.ndarray]:
-    job = JOBS[person]
-    hourly = x.amount(job + 12) * x.amount(job + 10) * x.amount(job + 11)
-    wage = np.where(x[job + 13] == HOURLY, hourly, x.yearly(job + 12))
-    if x.year < 2004:
-        # These waves do not date the plan, so the time with the employer stands in.
-        plans = [(x.among(at, 1, 3), x[job + 15]) for at in PLANS_BEFORE_2004[person]]
-    else:
-        plans = [
-            ((x[at + 1] == 1) | ((x[at] == 4) & (x[at + 1] != 30)), x[at + 2])
-            for at in PLANS[person]
-        ]
-    years = np.max([covered * years.clip(0.5) for covered, years in plans], axis=0)
-    return {f"{person}_covered_wage": wage * (years > 0), f"{person}_covered_years": years}
+def _current_job(x: Answers, person: str) -> Items:
+    [[amount, period, *worked]] = x.slots(f"{person}_pay")
+    wage = _yearly(x, amount, period, "pay_period")
+    if worked:
+        hourly = np.prod([x.number(variable) for variable in (amount, *worked)], axis=0)
+        wage = np.where(x.marked(period, "pay_period", "hour"), hourly, wage)
+    times = []
+    for kind, time, *names in x.slots(f"{person}_plans"):
+        # The rule by which the summary extract finds defined benefits in a current job.
+        covered = x.means(kind, "plan", "formula")
+        for name in names:
+            covered *= 1 - x.means(name, "plan_name", "lump_sum_option")
+            covered = np.maximum(covered, x.means(name, "plan_name", "formula"))
+        spent = np.maximum(x.number(time, "years"), 0.5)
+        times.append(np.where(covered == 0, 0, covered * spent))
+    years = np.max(times, axis=0)
+    return {
+        f"{person}_covered_wage": np.where(years == 0, 0, wage * np.sign(years)),
+        f"{person}_covered_years": years,
+    }
 
 
-def _businesses(x: Answers) -> dict[str, np.ndarray]:
+def _businesses(x: Answers) -> Items:
     """Managed businesses count with the loans to and from them, as in the extract."""
-    corporate = np.array([x.amount(3416, 3420), x.amount(3417, 3421)])
-    others = (3335, 3408, 3412, 3424, 3428, 3452)
-    noncorporate = np.array([x.amount(*others), x.amount(*(at + 1 for at in others))])
-    for at in (3100, 3200, 3300):
-        loans = x.amount(at + 24) - x.amount(at + 26) * (x[at + 27] == NO)
-        loans += x.amount(at + 21) * x.among(at + 22, 1, 6)
-        values = np.array([x.amount(at + 29), x.amount(at + 30)]) + loans
-        incorporated = x.among(at + 19, *CORPORATIONS)
+
+    def worth(variables: Iterable[int]) -> np.ndarray:
+        return np.array([x.number(variable, "business_amount") for variable in variables])
+
+    corporate = _sum(map(worth, x.slots("corporate_stakes")))
+    noncorporate = _sum(map(worth, x.slots("noncorporate_stakes")))
+    for form, value, basis, lent, owed, recorded, pledged, pledge in x.slots("businesses"):
+        loans = x.number(lent) - x.number(owed) * x.means(recorded, "debt_recorded", "no")
+        loans += x.number(pledged) * x.means(pledge, "guarantee_recorded", "yes")
+        values = worth([value, basis]) + loans
+        incorporated = x.means(form, "legal_form", "corporation")
         corporate += values * incorporated
-        noncorporate += values * ~incorporated
+        noncorporate += values * (1 - incorporated)
     names = ("corporate_value", "corporate_basis", "noncorporate_value", "noncorporate_basis")
     return dict(zip(names, [*corporate, *noncorporate], strict=True))
 
 
-def _indirect_stocks(x: Answers) -> dict[str, np.ndarray]:
-    def in_stocks(how: int) -> np.ndarray:
-        return (x[how] == 1) + x.among(how, 3, 30) * x.amount(how + 1) / 1e4
+def _indirect_stocks(x: Answers) -> Items:
+    def split(how: int, percent: int, *balances: int) -> np.ndarray:
+        part = x.means(how, "invested", "split") * x.number(percent) / 1e4
+        return _sum(map(x.number, balances)) * (x.means(how, "invested", "stocks") + part)
 
-    if x.year >= 2004:
-        iras = [x.amount(*range(at, at + 4)) * in_stocks(at + 4) for at in (6551, 6559, 6567)]
-        return x.asked(6555, {"ira_stocks": np.sum(iras, axis=0)}) | x.asked(
-            6591, {"trust_stocks": x.amount(6587) * in_stocks(6591)}
-        )
-    # Earlier waves name only the kinds of asset. The extract's rule for trusts already uses that.
-    mix = (x[3631] == 2) + 0.5 * x.among(3631, 5, 6) + 0.3 * (x[3631] == 4)
-    return x.asked(3631, {"ira_stocks": x.amount(3610, 3620, 3630) * mix})
+    def mixed(how: int, *balances: int) -> np.ndarray:
+        return _sum(map(x.number, balances)) * x.choice(how, "ira_mix", STOCKS_IN_MIX)
 
-
-def _property(x: Answers) -> dict[str, np.ndarray]:
-    notes, rest = ((1306, 1325), 1339) if x.year >= 2013 else ((1405, 1505, 1605), 1619)
-    owed = [np.maximum(x.amount(at), x.amount(at + 4)) for at in notes]
-    let = [
-        x.amount(at + 6) * x.amount(at + 5) / 1e4 * x.among(at + 3, *HOMES) * (x[at + 29] == YES)
-        for at in (1700, 1800, 1900)
-    ]
-    return {
-        "mortgages_held": np.sum(owed, axis=0) + x.amount(rest),
-        "rental_homes": np.sum(let, axis=0),
+    stocks = {
+        "ira_stocks": [split(*slot) for slot in x.slots("iras")]
+        + [mixed(*slot) for slot in x.slots("mixed_iras")],
+        "trust_stocks": [split(*slot) for slot in x.slots("trusts")],
     }
+    return {name: _sum(terms) for name, terms in stocks.items() if terms}
+
+
+def _rental_homes(x: Answers) -> Items:
+    def let(kind: int, percent: int, value: int, income: int) -> np.ndarray:
+        owned = x.number(value) * x.number(percent) / 1e4
+        return owned * x.means(kind, "property", "home") * x.means(income, "yes_no", "yes")
+
+    return {"rental_homes": _sum(let(*slot) for slot in x.slots("properties"))}
+
+
+def _loan_rates(x: Answers) -> Items:
+    rates = {}
+    for [card] in x.slots("card_rate"):
+        rates["card_rate"] = np.where(x.applies(card), x.number(card) / 1e4, np.nan)
+    for kind in LOANS:
+        if loans := x.slots(kind):
+            balances = np.array([x.number(owed) * x.applies(rate) for owed, rate in loans])
+            interest = np.sum(balances * [x.number(rate) / 1e4 for _, rate in loans], axis=0)
+            total = balances.sum(axis=0)
+            rates[f"{kind}_rate"] = interest / np.where(total > 0, total, np.nan)
+    return rates
