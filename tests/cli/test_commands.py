@@ -99,7 +99,7 @@ def test_the_dictionary_needs_no_project(cli):
     assert "Did you mean 'households'?" in cli("tables", "housholds", status=2)
 
 
-@pytest.mark.parametrize("template", ["registry", "us-wealth", "us-income"])
+@pytest.mark.parametrize("template", ["registry", "us-wealth", "us-income", "euro-hfcs"])
 def test_every_template_is_a_valid_project_and_is_never_written_over(cli, template):
     cli("init", "--template", template)
     assert "stale" in cli("status")

@@ -34,7 +34,9 @@ def demo(
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
-    template: Annotated[str, typer.Option(help="registry, us-wealth or us-income.")] = "registry",
+    template: Annotated[
+        str, typer.Option(help="registry, us-wealth, us-income or euro-hfcs.")
+    ] = "registry",
 ) -> None:
     """Write a commented project file."""
     from importlib.resources import files
