@@ -8,8 +8,8 @@ from importlib.resources import files
 import numpy as np
 import pandas as pd
 import pytest
-from deltalake import DeltaTable
 
+from fractile import open_project
 from support import hfcs
 from support.bench import Bench
 from support.registry import CHECKOUT
@@ -87,7 +87,7 @@ def test_the_groups_sum_to_the_totals_in_every_quarter(spain):
 
 def test_the_other_jobs_work_and_use_only_the_replicates(spain):
     bench, rows = spain
-    means = DeltaTable(f"{bench.location}/means").to_pyarrow_table().to_pandas()
+    means = open_project(bench.folder).sql("SELECT year, value FROM means")
     expected = np.average(rows["dn3001"], weights=rows["hw0010"])
     assert means.query("year == 2021")["value"].item() == pytest.approx(expected)
     assert bench.get("inequality")["gini"].between(0.2, 0.9).all()
