@@ -6,7 +6,7 @@ ranges of bounded size, as in ``rank``, and each range is sorted by itself.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import pyarrow as pa
 from fractile.methods.accounts.groups import by_breaks, by_rank
 from fractile.methods.accounts.recipe import BASELINE, NET_WORTH
 from fractile.methods.accounts.reconciliation import Wave
-from fractile.methods.accounts.revaluation import Revaluation, term
+from fractile.methods.accounts.revaluation import Revaluation, terms
 from fractile.methods.accounts.tasks import read_wave
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.brackets import ROUNDING, Cutoffs
@@ -127,16 +127,7 @@ class _Households:
         self.sizes = np.bincount(place, minlength=len(self.split))
         self.blocks = [slice(*ends) for ends in pairwise([0, *np.cumsum(self.sizes)])]
         loadings = dict(zip(wave.recipe.lines, wave.loadings[BASELINE], strict=True))
-        self.lines = np.zeros((len(grouping.lines), len(order)))
-        for amounts, line in zip(self.lines, grouping.lines, strict=True):
-            for at in np.flatnonzero(loadings[line]):
-                amounts += loadings[line][at] * rows.parts[at][order]
-
-    @cached_property
-    def terms(self) -> dict[int, np.ndarray]:
-        """Those that are not zero throughout."""
-        found = ((at, term(self.lines, at)) for at in range(2 * len(self.lines) + 1))
-        return {at: amounts for at, amounts in found if amounts.any()}
+        self.terms = terms([_amounts(loadings[name], rows.parts)[order] for name in grouping.lines])
 
     def revalued(
         self, revaluations: Revaluations
@@ -157,6 +148,12 @@ class _Households:
             yield key, net_worth, weight
 
 
+def _amounts(loadings: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """One line of each row."""
+    weighted = [parts[at] * loadings[at] for at in np.flatnonzero(loadings)]
+    return reduce(np.add, weighted) if weighted else np.zeros(parts.shape[1])
+
+
 def count_net_worth(part: Part, waves: Mapping[int, Wave], probe: Probe) -> dict[int, Histogram]:
     wave, rows = read_wave(part, waves)
     return probe.count(wave.year, wave.values(rows, NET_WORTH), rows.weight)
@@ -164,7 +161,7 @@ def count_net_worth(part: Part, waves: Mapping[int, Wave], probe: Probe) -> dict
 
 def sum_terms(part: Part, grouping: Grouping) -> Held:
     own = _Households(part, grouping)
-    sums = np.zeros((len(own.blocks), 2 * len(own.lines) + 1))
+    sums = np.zeros((len(own.blocks), 2 * len(grouping.lines) + 1))
     for at, amounts in own.terms.items():
         sums[:, at] = [own.weight[block] @ amounts[block] for block in own.blocks]
     extremes = {own.weight.min(), own.weight.max()} if len(own.weight) else set()

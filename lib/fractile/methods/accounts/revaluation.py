@@ -66,9 +66,12 @@ def _line_factors(
     return common + lacking, common - lacking
 
 
-def term(lines: np.ndarray, number: int) -> np.ndarray:
-    """One of the terms, from amounts that are lines by rows."""
-    side, line = divmod(number, len(lines))
-    if side == 2:
-        return np.ones(lines.shape[1])
-    return (np.maximum, np.minimum)[side](lines[line], 0)
+def terms(lines: list[np.ndarray]) -> dict[int, np.ndarray]:
+    """The terms by their number. Most lines have no negative part, which is then left out."""
+    found = {2 * len(lines): np.ones(len(lines[0]))}
+    for at, amounts in enumerate(lines):
+        if amounts.min(initial=0) < 0:
+            found |= {at: amounts.clip(0), len(lines) + at: amounts.clip(max=0)}
+        else:
+            found[at] = amounts
+    return found

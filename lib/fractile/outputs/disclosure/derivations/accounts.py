@@ -44,6 +44,10 @@ _HEADLINE_WORTH = 30.0
 _AGGREGATE_WORTH = 1.5
 _ALIKE = 0.01
 """A line whose total is this close to one of ``rank`` is taken to be the same amount."""
+_GINI_REMARK = (
+    "The quarterly Gini coefficients are not compared with the wealth groups' hidden lines. How "
+    "they move with a line's national total shows roughly how concentrated that line is."
+)
 
 
 def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Derived]]:
@@ -191,9 +195,8 @@ class _Waves:
                 own_reasons(rows, rules), rows["median_top_two_share"], strict=True
             )
         ]
-        return Derived(
-            reveals, reasons, years=years, by_column={"mean": totals, "real_mean": totals}
-        )
+        by_column = {"mean": totals, "real_mean": totals}
+        return Derived(reveals, reasons, years=years, by_column=by_column, remarks=[_GINI_REMARK])
 
     def rare(self, rows: pd.DataFrame) -> np.ndarray:
         pairs, pooled = columns(rows, "dimension", "category"), self._rare()[0]
