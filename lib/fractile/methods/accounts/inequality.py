@@ -15,11 +15,11 @@ import pandas as pd
 from fractile.methods.accounts import inequality_tasks as tasks
 from fractile.methods.accounts.inequality_tasks import (
     Dealing,
-    Grouping,
-    Held,
     Middle,
     SortedRanges,
+    TermSums,
     WaveInQuarter,
+    WealthGrouping,
 )
 from fractile.methods.accounts.quarterly import Account, adjacent_waves, fewest
 from fractile.methods.accounts.recipe import NET_WORTH
@@ -151,7 +151,7 @@ def _sorted(
     """Each pass serves all quarters together."""
     years = sorted({key.year for key in keys})
     grouping = _grouping(waves, wealth, years)
-    held: Mapping[int, Held] = waves.scan(partial(tasks.sum_terms, grouping=grouping), years)
+    held: Mapping[int, TermSums] = waves.scan(partial(tasks.sum_terms, grouping=grouping), years)
     lines, signs = len(grouping.lines), wealth.data.recipe.aggregates[-1]
     revaluations, dealings = {}, {}
     for key in keys:
@@ -174,7 +174,7 @@ def _sorted(
     return waves.by_group(emit, kernel, years) or nothing
 
 
-def _grouping(waves: ShuffledWaves, wealth: Account, years: list[int]) -> Grouping:
+def _grouping(waves: ShuffledWaves, wealth: Account, years: list[int]) -> WealthGrouping:
     prepared = waves.reconciled(years)
     cuts = [each / 100 for each in wealth.data.dimensions[wealth.name].percentiles]
 
@@ -182,4 +182,4 @@ def _grouping(waves: ShuffledWaves, wealth: Account, years: list[int]) -> Groupi
         kernel = partial(tasks.count_net_worth, waves=prepared, probe=probe)
         return waves.scan(kernel, [year for year in years if probe.wants(year)]).values()
 
-    return Grouping(prepared, find_cutoffs(count, cuts) if cuts else {}, wealth.data.lines)
+    return WealthGrouping(prepared, find_cutoffs(count, cuts) if cuts else {}, wealth.data.lines)

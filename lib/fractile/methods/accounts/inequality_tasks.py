@@ -39,7 +39,7 @@ class WaveInQuarter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grouping:
+class WealthGrouping:
     """What places households in their wave's wealth groups."""
 
     waves: Mapping[int, Wave]
@@ -48,7 +48,7 @@ class Grouping:
 
 
 @dataclass(frozen=True)
-class Held:
+class TermSums:
     """What a wave's wealth groups hold."""
 
     terms: np.ndarray
@@ -110,7 +110,7 @@ Revaluations = Mapping[WaveInQuarter, Revaluation]
 class _Households:
     """A task's rows that have weight, in blocks that belong to the wealth groups in one way."""
 
-    def __init__(self, part: Part, grouping: Grouping) -> None:
+    def __init__(self, part: Part, grouping: WealthGrouping) -> None:
         wave, rows = read_wave(part, grouping.waves)
         dimension, net_worth = wave.dimensions["wealth"], wave.values(rows, NET_WORTH)
         if dimension.breaks:
@@ -159,17 +159,17 @@ def count_net_worth(part: Part, waves: Mapping[int, Wave], probe: Probe) -> dict
     return probe.count(wave.year, wave.values(rows, NET_WORTH), rows.weight)
 
 
-def sum_terms(part: Part, grouping: Grouping) -> Held:
+def sum_terms(part: Part, grouping: WealthGrouping) -> TermSums:
     own = _Households(part, grouping)
     sums = np.zeros((len(own.blocks), 2 * len(grouping.lines) + 1))
     for at, amounts in own.terms.items():
         sums[:, at] = [own.weight[block] @ amounts[block] for block in own.blocks]
     extremes = {own.weight.min(), own.weight.max()} if len(own.weight) else set()
-    return Held(own.split.T @ sums, len(own.weight), extremes)
+    return TermSums(own.split.T @ sums, len(own.weight), extremes)
 
 
 def count_revalued(
-    part: Part, grouping: Grouping, revaluations: Revaluations
+    part: Part, grouping: WealthGrouping, revaluations: Revaluations
 ) -> dict[WaveInQuarter, Histogram]:
     found: dict[WaveInQuarter, Histogram] = {}
     for key, net_worth, weight in _Households(part, grouping).revalued(revaluations):
@@ -179,7 +179,7 @@ def count_revalued(
 
 def deal(
     part: Part,
-    grouping: Grouping,
+    grouping: WealthGrouping,
     revaluations: Revaluations,
     dealings: Mapping[WaveInQuarter, Dealing],
 ) -> Iterator[tuple[tuple[WaveInQuarter, int], pa.Table]]:
@@ -208,7 +208,7 @@ def sort_range(
 
 def sort_whole(
     part: Part,
-    grouping: Grouping,
+    grouping: WealthGrouping,
     revaluations: Revaluations,
     dealings: Mapping[WaveInQuarter, Dealing],
 ) -> SortedRanges:

@@ -14,9 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fractile.methods.accounts.recipe import AGGREGATES, BASELINE, DIMENSIONS, UNKNOWN
-from fractile.methods.dimensions import Dimension
+from fractile.methods.accounts.recipe import (
+    AGGREGATES,
+    BASELINE,
+    DIMENSIONS,
+    UNKNOWN,
+    AccountDimension,
+)
 from fractile.outputs.disclosure import unions
+from fractile.outputs.disclosure.derivations import quarterly_inequality
 from fractile.outputs.disclosure.derivations.axes import Axis
 from fractile.outputs.disclosure.derivations.base import (
     Derived,
@@ -26,7 +32,7 @@ from fractile.outputs.disclosure.derivations.base import (
     own_reasons,
 )
 from fractile.outputs.disclosure.derivations.brackets import GROSS, NET, TOTAL_WORTH
-from fractile.outputs.disclosure.rules import DOMINATED, cells_of, count_cells
+from fractile.outputs.disclosure.rules import cells_of, count_cells
 from fractile.outputs.disclosure.system import COUNT, CellId, Group, System
 from fractile.schemas import accounts as schema
 from fractile.tables import Table
@@ -44,10 +50,6 @@ _HEADLINE_WORTH = 30.0
 _AGGREGATE_WORTH = 1.5
 _ALIKE = 0.01
 """A line whose total is this close to one of ``rank`` is taken to be the same amount."""
-_GINI_REMARK = (
-    "The quarterly Gini coefficients are not compared with the wealth groups' hidden lines. How "
-    "they move with a line's national total shows roughly how concentrated that line is."
-)
 
 
 def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Derived]]:
@@ -102,9 +104,9 @@ class _Waves:
         self._settings = settings = stored.settings("accounts") or {}
         self._declared = settings.get("recipe", {}).get("dimensions", {})
         self._declared = self._declared | settings.get("dimensions", {})
-        dimensions = DIMENSIONS | {n: Dimension(**own) for n, own in self._declared.items()}
+        dimensions = DIMENSIONS | {n: AccountDimension(**own) for n, own in self._declared.items()}
         self._axes = {
-            name: Axis(dimensions.get(name) or Dimension(column=name), own.unique())
+            name: Axis(dimensions.get(name) or AccountDimension(column=name), own.unique())
             for name, own in rows.groupby("dimension")["category"]
         }
         self._by_value = {
@@ -177,26 +179,11 @@ class _Waves:
         return replace(derived, years=years, by_column={"share_stderr": errors})
 
     def inequality(self) -> Derived:
-        """As in ``inequality``, a row rests on everyone's net worth in its waves.
-
-        The mean is a sum of the lines' totals. One that has no national series is the households'
-        own, and the quarters weigh the lines anew, so the mean reveals each of them.
-        """
-        rows, rules = self._stored.frame(schema.quarterly_inequality), self._stored.rules
+        rows = self._stored.frame(schema.quarterly_inequality)
         years: list[Any] = [self.reach(q, "wealth") for (q,) in columns(rows, "quarter")]
-        reveals: list[Reveals] = [[None, *(self.id(y, (), NET) for y in own)] for own in years]
-        totals: list[Reveals] = [
-            [self.id(year, (), line) for year in own for line in self._lines_of(NET)]
-            for own in years
-        ]
-        reasons = [
-            own or (DOMINATED if share > rules.dominance else None)
-            for own, share in zip(
-                own_reasons(rows, rules), rows["median_top_two_share"], strict=True
-            )
-        ]
-        by_column = {"mean": totals, "real_mean": totals}
-        return Derived(reveals, reasons, years=years, by_column=by_column, remarks=[_GINI_REMARK])
+        return quarterly_inequality.derive(
+            rows, self._stored.rules, years, self._lines_of(NET), lambda y, n: self.id(y, (), n)
+        )
 
     def rare(self, rows: pd.DataFrame) -> np.ndarray:
         pairs, pooled = columns(rows, "dimension", "category"), self._rare()[0]
