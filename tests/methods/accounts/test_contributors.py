@@ -26,8 +26,14 @@ def accounts(tmp_path_factory):
         stored["private_equity"] *= year != 2001
         bench.put("households", stored)
         assets = stored.cash + stored.pension + stored.private_equity
+        scales = (TOTALS.iloc[0] * [1, 1, 1, -1] / (stored.weight @ stored[LINES])).replace(
+            np.inf, 0
+        )
         waves[year] = stored.assign(
-            assets=assets, liabilities=stored.debt, net_worth=assets - stored.debt
+            ranked_by=stored[LINES] @ scales,
+            assets=assets,
+            liabilities=stored.debt,
+            net_worth=assets - stored.debt,
         )
     bench.put("series", series_rows(TOTALS))
     bench.run("accounts", accounts={"replicates": 2})
@@ -42,7 +48,7 @@ def by_wealth(bench, table, *index):
 
 def test_a_household_is_one_contributor_to_a_group_even_at_a_cut(accounts):
     bench, rows = accounts[0], accounts[1][2000]
-    split = fractions(rows.net_worth, rows.weight, [0.5, 0.9, 0.99])
+    split = fractions(rows.ranked_by, rows.weight, [0.5, 0.9, 0.99])
     at_cut = pd.Series((split[:, 0] > 1e-9) & (split[:, 0] < 1 - 1e-9)).groupby(rows.household_id)
     assert (at_cut.any() & ~at_cut.all()).any()
     found = by_wealth(bench, "group_totals", "year", "category", "line").loc[2000]

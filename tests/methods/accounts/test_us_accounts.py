@@ -62,8 +62,21 @@ def test_the_wealth_groups_are_near_the_published_ones(us, data):
     script = runpy.run_path(Path(__file__).parents[3] / "scripts/compare_dfa.py")
     published = script["published_shares"](data / "dfa/dfa-networth-levels-detail.csv")
     found = script["comparison"](us.get("wealth_accounts"), published)
-    assert found["mean_absolute_gap"].max() <= 0.9
+    assert found["mean_absolute_gap"].max() <= 0.5
     assert found.at["top1", "correlation_of_changes"] >= 0.9
+
+
+def test_they_are_as_near_without_a_loaded_rich_list(us, data, tmp_path):
+    bench = Bench(tmp_path, buckets=1)
+    for name in ("households", "series"):
+        bench.put(name, us.warehouse.read(us.warehouse.table(name)))
+    settings = {"recipe": "us-dfa", "replicates": 2, "quarterly_inequality": False}
+    bench.run("accounts", accounts=settings)
+    assert "rich_list = Forbes 400" in " ".join(bench.notes)
+    script = runpy.run_path(Path(__file__).parents[3] / "scripts/compare_dfa.py")
+    published = script["published_shares"](data / "dfa/dfa-networth-levels-detail.csv")
+    found = script["comparison"](bench.get("wealth_accounts"), published)
+    assert found["mean_absolute_gap"].max() <= 0.6
 
 
 @pytest.fixture
@@ -91,7 +104,7 @@ def test_the_full_file_replaces_the_proxies(couple):
     # Without its residual part, the line shows what the reported pensions are worth.
     recipe = RECIPE.model_dump()
     del recipe["lines"]["pension_entitlements"]["parts"]["current_jobs"]
-    couple.run("accounts", accounts={"recipe": recipe, "interest_rate": 0.0})
+    couple.run("accounts", accounts={"recipe": recipe, "interest_rate": 0.0, "rich_list": False})
     found = couple.get("accounts_reconciliation").set_index("line")["amount"]
     alone, both = 1 / (1 - 0.8), 1 / (1 - 0.8**2)
     benefits = 12_000 * alone + 6000 * (alone - both) + 4000 * 0.8**5 * alone
