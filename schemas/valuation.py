@@ -11,11 +11,12 @@ _CLAIMS = (
     Column(
         "worker_claim",
         "number",
-        "Capitalised contributions, or earnings, of those below the retirement age",
+        "Capitalised contributions, or earnings, of workers",
         "currency",
     ),
-    Column("retiree_claim", "number", "Pension income of those who have reached it", "currency"),
+    Column("retiree_claim", "number", "Pension income of retirees", "currency"),
 )
+_AGE = Column("age", "integer", "Age reached in the year")
 
 person_pension_claims = Table(
     name="person_pension_claims",
@@ -23,7 +24,7 @@ person_pension_claims = Table(
     key=("year", "person_id"),
     slice_by="year",
     bucket_by="person_id",
-    columns=(YEAR, PERSON_ID, HOUSEHOLD_ID, *_CLAIMS),
+    columns=(YEAR, PERSON_ID, HOUSEHOLD_ID, *_CLAIMS, replace(_AGE, optional=True)),
 )
 
 household_pension_claims = Table(
@@ -33,6 +34,23 @@ household_pension_claims = Table(
     slice_by="year",
     bucket_by="household_id",
     columns=(YEAR, HOUSEHOLD_ID, *_CLAIMS),
+)
+
+household_pension_ages = Table(
+    name="household_pension_ages",
+    row="The members of one household who have the same age, and their pension claims, in one year",
+    key=("year", "household_id", "age"),
+    slice_by="year",
+    bucket_by="household_id",
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        _AGE,
+        Column("persons", "integer", "Members of that age"),
+        Column("workers", "integer", "Those with a worker's claim"),
+        Column("retirees", "integer", "Those with a retiree's claim"),
+        *_CLAIMS,
+    ),
 )
 
 _MARKET = Column("market", "text", "A pool of areas, named after its busiest; or national")
@@ -66,6 +84,13 @@ property_prices = Table(
         rate("market_volatility", "Standard deviation of that regression's residual"),
         rate("property_volatility", "Standard deviation of one property around its market"),
         replace(RECORDS, meaning="Sales in the year"),
+        Column(
+            "appreciation_basis",
+            "text",
+            "What showed how tax values changed; or index, if appreciation is a price index's",
+            optional=True,
+            choices=("previous_tax_value", "properties", "repeat_sales", "unchanged", "index"),
+        ),
     ),
 )
 
@@ -90,10 +115,16 @@ firm_values = Table(
         Column(
             "return_basis",
             "text",
-            "From next year's accounts, a total loss, or from the sector's listed firms",
-            choices=("accounts", "bankrupt", "listed"),
+            "From next year's accounts, a total loss, the sector's listed firms, or as you gave it",
+            choices=("accounts", "bankrupt", "listed", "given"),
         ),
         Column("idiosyncratic_variance", "number", "Simulated variance that no factor explains"),
+        Column(
+            "leverage_capped",
+            "flag",
+            "Assets exceed maximum_leverage times equity, so risk and return are those at that cap",
+            optional=True,
+        ),
     ),
 )
 
@@ -108,8 +139,17 @@ private_equity_index = Table(
         rate("matched_excess_return", "That of listed shares with the same factor loadings"),
         rate("market_excess_return", "That of the stock market"),
         RECORDS,
+        *(
+            replace(rate(name, meaning), optional=True)
+            for name, meaning in (
+                ("over_matched", "The excess return less that of the matched listed shares"),
+                ("over_market", "The excess return less that of the stock market"),
+            )
+        ),
     ),
 )
+
+RETURN_BASES = ("market", "rent", "given", "mixed")
 
 VALUATION_MEASURES = (
     Column("real_estate_loading", "number", "Loading of all properties on the real estate factor"),
@@ -121,8 +161,9 @@ VALUATION_MEASURES = (
         "fraction",
     ),
     rate("capitalised_return_capm", "Expected excess return without the benefit of occupation"),
-    rate("capitalised_return_trend", "The same, if homes appreciate at their market's past mean"),
+    rate("capitalised_return_trend", "The same, if homes appreciate at their long-run mean"),
     rate("capitalised_return_model_free", "The same, from past means and national rental yields"),
+    rate("real_estate_return", "Next year's return on all properties, rent included"),
     rate("private_equity_return", "Next year's return on the stakes, at market values"),
     rate("return_on_equity", "Next year's earnings over the book value of the stakes"),
     rate("earnings_yield", "Next year's earnings over their market value"),
@@ -135,7 +176,18 @@ household_valuations = Table(
     key=("year", "household_id"),
     slice_by="year",
     bucket_by="household_id",
-    columns=(YEAR, HOUSEHOLD_ID, *(replace(each, optional=True) for each in VALUATION_MEASURES)),
+    columns=(
+        YEAR,
+        HOUSEHOLD_ID,
+        *(replace(each, optional=True) for each in VALUATION_MEASURES),
+        Column(
+            "real_estate_return_basis",
+            "text",
+            "The return is the market's, has your net_rent, is your total_return, or mixes these",
+            optional=True,
+            choices=RETURN_BASES,
+        ),
+    ),
 )
 
 bracket_valuations = Table(

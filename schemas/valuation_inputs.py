@@ -29,6 +29,11 @@ def _optional(name: str, meaning: str) -> Column:
     return Column(name, "number", meaning, "currency", optional=True)
 
 
+def _own_return(of: str) -> Column:
+    meaning = f"Your own figure for next year's return on {of}; it replaces the computed one"
+    return Column("total_return", "number", meaning, "fraction a year", optional=True, minimum=-1)
+
+
 def _flag(name: str, meaning: str) -> Column:
     return Column(name, "flag", meaning, optional=True)
 
@@ -112,6 +117,8 @@ properties = Table(
         KIND,
         AREA,
         _needed("tax_value", "Assessed value of the household's part"),
+        _optional("net_rent", "Next year's rent of that part, received or imputed, net of costs"),
+        _own_return("the property, rent included"),
     ),
 )
 
@@ -128,6 +135,27 @@ property_sales = Table(
         _needed("price", "Price paid"),
         _needed("tax_value", "Assessed value in the year of the sale"),
         _optional("previous_tax_value", "Assessed value the year before, if it was different"),
+    ),
+)
+
+property_indices = Table(
+    name="property_indices",
+    row="A published price index for one kind of property and area, best over thirty years or more",
+    key=("kind", "area", "year"),
+    loaded=True,
+    disclosure="public",
+    columns=(
+        Column(
+            "kind",
+            "text",
+            "Kind of property",
+            optional=True,
+            default="all",
+            choices=(*KIND.choices, "all"),
+        ),
+        Column("area", "text", "As in properties; or national", optional=True, default="national"),
+        YEAR,
+        Column("price_index", "number", "Level of prices, without rent, on any base", minimum=0),
     ),
 )
 
@@ -164,6 +192,7 @@ private_firms = Table(
         _optional("interest_paid", "Interest paid over the year, on all liabilities"),
         Column("workers", "number", "Employees", "count", optional=True, minimum=0),
         _flag("bankrupt", "The firm filed for bankruptcy soon after these accounts, its last"),
+        _own_return("the equity, payouts included"),
     ),
 )
 

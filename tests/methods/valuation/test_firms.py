@@ -11,7 +11,9 @@ RISK_FREE = pd.Series(0.02, [2000, 2001])
 
 def accounts(*rows):
     blank = {"year": 2000, "sector": "10", "financial_assets": 0.0, "nonfinancial_assets": 100.0}
-    blank |= dict.fromkeys(["book_equity", "interest_paid", "earnings", "workers"], np.nan)
+    blank |= dict.fromkeys(
+        ["book_equity", "interest_paid", "earnings", "workers", "total_return"], np.nan
+    )
     blank |= {"debt": 0.0, "net_payout": 0.0, "bankrupt": None, "investment_company": None}
     return pd.DataFrame([blank | row for row in rows])
 

@@ -13,7 +13,6 @@ from support.bench import Bench
 
 KEY = ["year", "household_id"]
 REAL_ESTATE = ["residential_real_estate", "commercial_real_estate"]
-SETTINGS = {"pensions": {"retiree_share": "continuous"}}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +30,7 @@ def valued_on(folder, tables, buckets=2, **settings):
 
 @pytest.fixture(scope="module")
 def valued(tmp_path_factory, registry):
-    bench = valued_on(tmp_path_factory.mktemp("valued"), registry[0], **SETTINGS)
+    bench = valued_on(tmp_path_factory.mktemp("valued"), registry[0])
     for job in ("rank", "portfolios", "returns", "valuation_summary"):
         bench.run(job)
     return bench
@@ -66,9 +65,10 @@ def test_bank_balances_follow_the_regression_of_the_reported_ones(valued, regist
     rows = registry[0]["households"].merge(valued.get("imputed_values"), on=KEY)
     rows = rows.merge(registry[0]["bank_accounts"], how="left").query("year == 2003")
     homes = rows[REAL_ESTATE].sum(axis=1)
-    income, seen = np.log1p(rows["income"]), rows["balance"].notna()
-    terms = [rows["age"], rows["age"] ** 2, income, income**2, np.log1p(homes)]
-    x = sm.add_constant(np.column_stack([*terms, np.log1p(rows["risky_financial"])]))
+    small, seen = rows["cash"].mean() / 1000, rows["balance"].notna()
+    income, homes = np.log(small + rows["income"]), np.log(small + homes)
+    terms = [rows["age"], rows["age"] ** 2, income, income**2, homes]
+    x = sm.add_constant(np.column_stack([*terms, np.log(small + rows["risky_financial"])]))
     predicted = sm.OLS(np.log(rows["balance"][seen]), x[seen]).fit().predict(x[~seen])
     assert np.ptp(np.log(rows["cash"][~seen]) - predicted) < 1e-6
     assert rows["cash"][seen].equals(rows["balance"][seen])
@@ -121,6 +121,7 @@ def test_the_private_equity_index_weighs_firms_by_households_stakes(valued, regi
         factors["mkt_rf"],
         len(stakes),
     ]
+    expected += [expected[0] - expected[1], expected[0] - expected[2]]
     assert valued.get("private_equity_index").iloc[0, 1:].to_list() == pytest.approx(expected)
 
 
@@ -155,7 +156,7 @@ def test_values_do_not_depend_on_buckets_row_order_or_an_earlier_run(tmp_path, v
     shuffled = {name: rows.sample(frac=1, random_state=0) for name, rows in registry[0].items()}
     other, project = Bench(tmp_path, buckets=3), write_project(shuffled, tmp_path)
     other.run_project(project, "valuation", valuation={"pensions": {"method": "saez_zucman"}})
-    other.run_project(project, "valuation", valuation=SETTINGS)
+    other.run_project(project, "valuation")
     for table, key in (("imputed_values", KEY), ("household_exposures", [*KEY, "asset_class"])):
         found, expected = (each.get(table).set_index(key).sort_index() for each in (other, valued))
         pd.testing.assert_frame_equal(found, expected, rtol=1e-7)
@@ -186,9 +187,10 @@ def test_the_saez_zucman_rule_shares_the_total_by_earnings_and_pension_income(tm
     found = bench.get("imputed_values").sort_values("household_id")
     assert found["pension"].to_list() == pytest.approx([30, 30, 70, 70, 0, 0])
     assert found[["cash", "private_equity"]].isna().all(axis=None)
-    assert bench.notes == [
-        "In 2000, 1 households named in persons are not in households, and are left out."
-    ]
+    notes = " ".join(bench.notes)
+    assert "1 households named in persons are not in households, and are left out." in notes
+    assert "1 households have no row in persons, so their pension is zero" in notes
+    assert "retiree_share cannot be estimated. It is 60%, as in the United States" in notes
 
 
 def test_delivered_cash_is_kept_and_only_unreported_accounts_are_marked(tmp_path):
@@ -250,7 +252,7 @@ def test_firms_load_on_factors_of_any_name_and_what_is_capped_or_unused_is_told(
     firms = bench.get("firm_values").query("year == 2003 and equity > 0")
     assert firms["loading_sweden"].notna().all()
     capped, notes = (firms["assets"] / firms["equity"] > 1.5).sum(), " ".join(bench.notes)
-    assert f"{capped} of {len(firms)} firm-years are simulated with assets of 1.5" in notes
+    assert f"{capped} of {len(firms)} firm-years have assets of more than 1.5" in notes
     assert "firm_owners has rows for 2004, but households has none" in notes
     with pytest.raises(FractileError, match="Did you mean 'sweden'"):
         bench.run("valuation", valuation={"firms": {"factors": ["swden"]}})

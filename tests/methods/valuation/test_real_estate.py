@@ -1,10 +1,12 @@
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
 from fractile.errors import FractileError
-from fractile.methods.valuation.property_prices import find_markets
+from fractile.methods.valuation.property_prices import PriceRecords, find_markets
 from fractile.methods.valuation.real_estate import Rates, RealEstate, market_returns
 from fractile.methods.valuation.settings import RealEstateSettings
 
@@ -22,8 +24,8 @@ SETTINGS = RealEstateSettings(
     property_tax=0.01,
     interest_tax_credit=0.004,
     commercial_tax_advantage=0.005,
+    trend_years=10,
 )
-NO_BORDERS = pd.DataFrame(columns=["area", "neighbour"])
 
 
 def sales():
@@ -44,15 +46,21 @@ def sales():
     ).reset_index(drop=True)
 
 
+def records():
+    borders = pd.DataFrame(columns=["area", "neighbour"])
+    return PriceRecords(sales(), borders, pd.DataFrame(), FACTOR)
+
+
 @pytest.fixture(scope="module")
 def markets():
-    return find_markets(sales(), NO_BORDERS, FACTOR, SETTINGS, 0, print)
+    return find_markets(records(), SETTINGS, 0, mock.Mock())
 
 
 def value(markets, owned, year=2001):
     returns = market_returns(markets, year, Rates(0.03, 0.04, 0.035), SETTINGS)
+    blank = {"household_id": "h", "net_rent": None, "total_return": None}
     properties = pa.Table.from_pylist(
-        [{"household_id": "h", "kind": k, "area": a, "tax_value": 300.0} for k, a in owned]
+        [blank | {"kind": k, "area": a, "tax_value": 300.0} for k, a in owned]
     )
     households = pa.table({"household_id": ["h", "renter"], "implicate": [1, 1]})
     return RealEstate(year, markets, returns).value(properties, households)
@@ -75,9 +83,10 @@ def test_a_portfolio_has_the_value_risk_and_returns_of_its_properties(markets):
     share, growth = worth / worth.sum(), growth[1:]
     (beta, _), squares, *_ = np.polyfit(FACTOR[1:], growth @ share, 1, full=True)
     own = 0.1**2 * share @ share
-    betas, trend = np.polyfit(FACTOR[1:], growth, 1)[0], growth.mean().to_numpy()
+    betas, trend = np.polyfit(FACTOR[1:], growth, 1)[0], growth.loc[:2001].mean().to_numpy()
     let = 0.006 + betas[2] * 0.04
     expected = {
+        "real_estate_return": share @ (growth.loc[2002] + np.array([0.035, 0.035, 0.03])),
         "real_estate_loading": beta,
         "property_volatility": own**0.5,
         "property_variance_share": own / (own + squares[0] / 6),
@@ -86,7 +95,7 @@ def test_a_portfolio_has_the_value_risk_and_returns_of_its_properties(markets):
         "capitalised_return_model_free": share @ (trend + np.array([0, 0, 0.03])) - 0.03,
     }
     assert {name: found[0] for name, found in valued.measures.items()} == pytest.approx(expected)
-    farm = growth.loc[2002].iloc[2] - trend[2] + 0.03 + let
+    farm = growth.loc[2002].iloc[2] + 0.03
     assert valued.exposures["commercial_real_estate"]["total_return"][0] == pytest.approx(farm)
 
 
@@ -99,13 +108,13 @@ def test_a_property_in_an_unknown_area_takes_the_national_multiplier(markets, ar
 
 def test_without_borders_thin_areas_are_pooled_by_price():
     settings = SETTINGS.model_copy(update={"minimum_sales": 2})
-    notes = []
-    pooled = find_markets(sales(), NO_BORDERS, FACTOR, settings, 0, notes.append)
+    tell = mock.Mock()
+    pooled = find_markets(records(), settings, 0, tell)
     assert pooled.areas["kind"].to_list() == ["primary", "primary"]
     assert pooled.areas["market"].nunique() == 1
-    assert notes == [
+    tell.note.assert_any_call(
         "The whole country has fewer than 2 sales of farmland property (minimum_sales) in one year."
-    ]
+    )
 
 
 @pytest.mark.parametrize(("kind", "year"), [("rental", 2001), ("primary", 2010)])

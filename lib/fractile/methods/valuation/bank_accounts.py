@@ -7,23 +7,29 @@ import pyarrow as pa
 
 from fractile.errors import FractileError, coarse
 from fractile.methods.balance_sheets import BalanceSheet, require_numbers
-from fractile.methods.valuation.owners import Owners, Valued
+from fractile.methods.valuation.owners import LEFT_OUT, Owners, Valued
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.regression import CrossProducts, Fit
 
 CHARACTERISTICS = ("age", "household_size", "income")
 """The columns of ``households`` that the regression uses, beside the balance sheet."""
+SMALL_AMOUNT = 0.001
+"""As a part of the mean household's bank balance, so that the currency's unit changes nothing."""
 
 
-def regressors(sheet: BalanceSheet, real_estate: Valued) -> np.ndarray:
-    """The paper's regressors. An unknown characteristic is 0, and has a dummy that says so."""
+def regressors(sheet: BalanceSheet, real_estate: Valued, small: float) -> np.ndarray:
+    """The paper's regressors. An unknown characteristic is 0, and has a dummy that says so.
+
+    The amount ``small`` is added before a log is taken, since amounts may be zero.
+    """
     require_numbers(sheet.rows, CHARACTERISTICS)
     age, size, income = (numbers(sheet.rows, name) for name in CHARACTERISTICS)
     property_value = np.zeros(len(age))
     for name in ("residential_real_estate", "commercial_real_estate"):
         valued = real_estate.values.get(name, np.nan)
         property_value += np.where(np.isnan(valued), sheet.asset(name), valued)
-    logs = np.log1p(np.maximum([income, property_value, sheet.asset("risky_financial")], 0))
+    amounts = np.maximum([income, property_value, sheet.asset("risky_financial")], 0)
+    logs = np.log1p(amounts / small)
     x = np.column_stack([np.ones(len(age)), age, age**2, size, logs[0] ** 2, *logs])
     return np.column_stack([np.nan_to_num(x), *np.isnan([age, size, income])])
 
@@ -52,7 +58,7 @@ class Accounts:
     def evidence(self) -> BalanceEvidence:
         seen = (self._balance > 0) & (self._owners.holder >= 0)
         holder = self._owners.holder[seen]
-        weight = np.bincount(self._owners.first, self._sheet.weight)[holder]
+        weight = self._owners.weights(self._sheet.weight)[seen]
         sums = CrossProducts.of(self._x[holder], np.log(self._balance[seen]), weight)
         return BalanceEvidence(sums, float(self._sheet.weight @ self._reported))
 
@@ -68,7 +74,7 @@ class Accounts:
         changed = np.isnan(delivered) | (self._unreported > 0)
         return Valued(
             values={"cash": np.where(changed, cash, np.nan)},
-            unused={"bank accounts belong to no household": self._owners.strays},
+            faults={f"bank accounts belong to no household{LEFT_OUT}": self._owners.strays},
         )
 
 
@@ -77,6 +83,7 @@ class BalanceModel:
     fit: Fit
     scale: float
     """The exponential of the adjustment to the intercept."""
+    small: float
 
 
 def fit_balances(year: int, sums: CrossProducts) -> Fit:
@@ -89,13 +96,11 @@ def fit_balances(year: int, sums: CrossProducts) -> Fit:
     return fit
 
 
-def meet_total(
-    year: int, fit: Fit, total: float, reported: float, predicted: float
-) -> BalanceModel:
-    """Adjust the intercept, so that reported and imputed balances add up to ``total``."""
+def meet_total(year: int, total: float, reported: float, predicted: float) -> float:
+    """The scale of predicted balances at which they and the reported ones add up to ``total``."""
     if predicted > 0 and total < reported:
         raise FractileError(
             f"Reported bank balances in {year} are {coarse(reported)}, more than the national "
             f"total of {total:.4g}. Check series_unit and total in [valuation.bank_accounts]."
         )
-    return BalanceModel(fit, (total - reported) / predicted if predicted > 0 else 0.0)
+    return (total - reported) / predicted if predicted > 0 else 0.0

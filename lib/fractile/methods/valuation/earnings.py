@@ -68,6 +68,14 @@ class EarningsHistories:
         kinds = pd.MultiIndex.from_arrays([trait.to_numpy() for trait in traits])
         self.kind, self.kinds = kinds.factorize()
 
+    def after_gap(self) -> np.ndarray:
+        """For each row, whether the person lacks a row in some year between their first and it."""
+        order = np.argsort(self.person, kind="stable")
+        first = np.searchsorted(self.person[order], self.person[order])
+        found = np.empty(len(order), bool)
+        found[order] = self.year[order] - self.year[order][first] > np.arange(len(order)) - first
+        return found
+
     def sex(self, profile: AgeProfile) -> np.ndarray:
         """Each person's place in a profile."""
         return profile.sexes(self.kinds.get_level_values(0))[self.kind]

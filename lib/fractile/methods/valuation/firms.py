@@ -94,28 +94,42 @@ def add_returns(
     risk_free: pd.Series,
     settings: FirmSettings,
 ) -> pd.DataFrame:
-    """Add next year's return and accounts. ``share_returns`` is years by ``asset_id``."""
+    """Add next year's return and accounts. ``share_returns`` is years by ``asset_id``.
+
+    A firm above ``maximum_leverage`` gets the return that it would have had at that leverage, as if
+    its owners had repaid some debt at the start of the year. The simulator does the same for risk.
+    """
     following = pd.MultiIndex.from_arrays([firms["year"] + 1, firms["firm_id"]])
     after = firms.set_index(["year", "firm_id"]).reindex(following).set_axis(firms.index)
     rate = debt_cost(firms, risk_free).reindex(firms["year"]).to_numpy()
     interest = firms["debt"] * (1 - settings.corporate_tax) * rate
     repayment = firms["debt"] + interest.where(firms["debt"] > 0, 0)
     growth, _ = _like_sector(firms, listed, _unlevered(listed, share_returns, risk_free))
+    solvent = firms["equity"] > 0
+    base = np.maximum(firms["equity"], firms["assets"] / settings.maximum_leverage).where(solvent)
+    repaid = base - firms["equity"]
+    last = firms["year"] == firms.groupby("firm_id")["year"].transform("max")
     payoffs = {
-        "accounts": after["equity"] + after["net_payout"].fillna(0),
-        "bankrupt": pd.Series(0.0, firms.index).where(flagged(firms, "bankrupt")),
-        # In a year for which no accounts are loaded, a firm's absence says nothing about it.
-        "listed": (firms["assets"] * (1 + growth) - repayment)
-        .clip(lower=0)
-        .where((firms["year"] + 1).isin(firms["year"])),
+        "accounts": (after["assets"] - after["debt"] + repaid).clip(lower=0)
+        + after["net_payout"].fillna(0),
+        "bankrupt": pd.Series(0.0, firms.index).where(flagged(firms, "bankrupt") & last),
+        "listed": (firms["assets"] * (1 + growth) - repayment + repaid).clip(lower=0),
     }
-    known = [payoff.notna() & (firms["equity"] > 0) for payoff in payoffs.values()]
-    returns = np.select(known, list(payoffs.values()), np.nan) / firms["equity"] - 1
+    # Without next year's accounts a firm's absence says nothing, and only failures would be seen.
+    followed = solvent & (firms["year"] + 1).isin(firms["year"])
+    known = [payoff.notna() & followed for payoff in payoffs.values()]
+    returns = np.select(known, list(payoffs.values()), np.nan) / base - 1
+    given = firms["total_return"].astype(float).where(solvent)
+    returns = returns.where(given.isna())
     low, high = weighted_quantile(returns, None, [settings.winsorise, 1 - settings.winsorise])
-    basis = pd.Series(np.select(known, list(payoffs), ""), firms.index)
+    basis = pd.Series(np.select([given.notna(), *known], ["given", *payoffs], ""), firms.index)
     return firms.assign(
-        total_return=returns.clip(low, high),
+        total_return=given.fillna(returns.clip(low, high)),
         return_basis=basis.replace({"": None}),
+        winsorised=(returns < low) | (returns > high),
+        leverage_capped=repaid > 0,
+        book_assets=book_assets(firms),
+        debt_cost=rate,
         repayment=repayment,
         next_earnings=after["earnings"],
         next_workers=after["workers"],

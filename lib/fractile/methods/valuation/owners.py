@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from fractile.numerics.alignment import align
+from fractile.numerics.alignment import align, gather
+
+LEFT_OUT = ", and are left out"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,14 @@ class Owners:
     @property
     def strays(self) -> int:
         return int((self.holder < 0).sum())
+
+    def count(self, marked: np.ndarray) -> int:
+        """The households, each once, whose rows are marked."""
+        return len(np.unique(self.first[marked]))
+
+    def weights(self, weight: np.ndarray) -> np.ndarray:
+        """For each item, its household's weight over all implicates; 0 if it has none."""
+        return gather(np.bincount(self.first, weight, len(self.first)), self.holder, 0.0)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Each row's sum over its items."""
@@ -50,8 +60,12 @@ class Valued:
     """By asset class, the columns of ``household_exposures``."""
     measures: dict[str, np.ndarray] = field(default_factory=dict)
     """By column of ``household_valuations``."""
-    unused: dict[str, int] = field(default_factory=dict)
-    """How many input rows could not be used, by the reason."""
+    labels: dict[str, pa.Array] = field(default_factory=dict)
+    """By column of text in ``household_valuations``."""
+    faults: dict[str, int] = field(default_factory=dict)
+    """How many rows something is wrong with, by the words that follow the number in a warning."""
+    picked: dict[str, int] = field(default_factory=dict)
+    """The same for a note, about households that were picked by their amounts."""
 
     def __or__(self, other: "Valued") -> "Valued":
         return Valued(*(mine | vars(other)[name] for name, mine in vars(self).items()))

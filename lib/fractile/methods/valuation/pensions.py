@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from fractile.errors import FractileError
 from fractile.methods.valuation.earnings import (
+    OLDEST,
     AgeProfile,
     EarningsHistories,
     EarningsModel,
@@ -17,16 +18,20 @@ from fractile.methods.valuation.earnings import (
     Nation,
     evidence,
 )
-from fractile.methods.valuation.owners import Owners, Valued
-from fractile.methods.valuation.settings import PensionSettings
+from fractile.methods.valuation.owners import LEFT_OUT, Owners, Valued
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.draws import id_keys
-from fractile.schemas.valuation import household_pension_claims, person_pension_claims
+from fractile.schemas.valuation import (
+    household_pension_ages,
+    household_pension_claims,
+    person_pension_claims,
+)
 from fractile.schemas.valuation_inputs import persons
 from fractile.warehouse.part import Output, Part
 
 CLAIMS = ("worker_claim", "retiree_claim")
-_PAPER_SHARES = {"contributions": 0.42, "saez_zucman": 0.6}
+_SIDE_JOB = 4
+"""From the retirement age, a pensioner may earn this many times the pension and be a retiree."""
 
 
 @dataclass(frozen=True)
@@ -59,14 +64,12 @@ class Funding:
 
 
 @dataclass(frozen=True)
-class ClaimSums:
-    """One year's claims. Each array has the workers' figure and then the retirees'."""
+class PersonCounts:
+    """One year's persons whose claim is lost or too small."""
 
     without_household: int
-    total: np.ndarray
-    at_retirement: np.ndarray
-    """The claims of workers in their last year, and of retirees in their first."""
-    persons_at_retirement: np.ndarray
+    after_gap: int
+    """Workers who lack a row in some year since their first."""
 
 
 def unbroken(years: Sequence[int]) -> range:
@@ -84,32 +87,36 @@ def earnings_evidence(part: Part, nation: Nation) -> Evidence:
     return evidence(EarningsHistories(part.read(persons)), nation)
 
 
+def is_retired(
+    age: np.ndarray, earnings: np.ndarray, pension: np.ndarray, retirement_age: int
+) -> np.ndarray:
+    """Whether a person lives on a pension. Age alone makes nobody a retiree, or a worker."""
+    return (pension > 0) & (earnings <= np.where(age >= retirement_age, _SIDE_JOB, 1) * pension)
+
+
 def write_claims(
     part: Part, years: Sequence[int], funding: Funding | None, retirement_age: int
-) -> dict[int, ClaimSums]:
+) -> dict[int, PersonCounts]:
     """Write a bucket's claims. Without ``funding``, a worker's claim is their earnings."""
     rows = part.read(persons)
-    people = EarningsHistories(rows)
-    retired = people.age >= retirement_age
-    worker = ~retired * (funding.capitalised(people) if funding else people.earnings)
-    retiree = retired * np.fmax(numbers(rows, "pension_income"), 0)
+    people, pension = EarningsHistories(rows), np.fmax(numbers(rows, "pension_income"), 0)
+    retired = is_retired(people.age, people.earnings, pension, retirement_age)
+    works = ~retired & ((people.age < retirement_age) | (people.earnings > 0))
+    columns = {
+        "worker_claim": works * (funding.capitalised(people) if funding else people.earnings),
+        "retiree_claim": retired * pension,
+        "age": np.clip(people.age, 0, OLDEST),
+    }
     housed = pc.is_valid(rows["household_id"]).to_numpy()
-    sums = {}
+    gapped = works & people.after_gap() if funding else np.zeros(len(rows), bool)
+    counts = {}
     for year in years:
         now = slice(*np.searchsorted(people.year, [year, year + 1]))
         kept = now.start + np.flatnonzero(housed[now])
         ids = {name: rows[name].take(kept) for name in ("year", "person_id", "household_id")}
-        claims = worker[kept], retiree[kept]
-        part.write(person_pension_claims, ids | dict(zip(CLAIMS, claims, strict=True)))
-        ages = (retirement_age - 1, retirement_age)
-        at_age = [c[people.age[kept] == age] for c, age in zip(claims, ages, strict=True)]
-        sums[year] = ClaimSums(
-            without_household=int(np.count_nonzero(~housed[now])),
-            total=np.array([claim.sum() for claim in claims]),
-            at_retirement=np.array([claim.sum() for claim in at_age]),
-            persons_at_retirement=np.array([len(claim) for claim in at_age]),
-        )
-    return sums
+        part.write(person_pension_claims, ids | {name: v[kept] for name, v in columns.items()})
+        counts[year] = PersonCounts(int((~housed[now]).sum()), int(gapped[kept].sum()))
+    return counts
 
 
 def by_household(part: Part, groups: int) -> Iterator[tuple[tuple[int, int], pa.Table]]:
@@ -122,31 +129,13 @@ def by_household(part: Part, groups: int) -> Iterator[tuple[tuple[int, int], pa.
 
 def sum_members(key: tuple[int, int], rows: pa.Table, out: Output) -> None:
     # A fixed order of summing keeps the last digit from hanging on the order of arrival.
-    members = rows.sort_by("person_id").group_by(["year", "household_id"], use_threads=False)
-    sums = members.aggregate([(claim, "sum") for claim in CLAIMS])
-    out.write(household_pension_claims, sums.rename_columns({f"{c}_sum": c for c in CLAIMS}))
-
-
-def retiree_share(year: int, sums: ClaimSums, settings: PensionSettings) -> float:
-    """The retirees' part of the total of pension wealth."""
-    if settings.retiree_share is None:
-        return _PAPER_SHARES[settings.method]
-    if settings.retiree_share != "continuous":
-        return settings.retiree_share
-    if not sums.at_retirement.all():
-        raise FractileError(
-            f"In {year}, table persons has no claims at age {settings.retirement_age - 1} or no "
-            f"pension income at {settings.retirement_age}, so wealth cannot be made continuous. "
-            "Give retiree_share as a number."
-        )
-    last_worker, first_retiree = sums.at_retirement / sums.persons_at_retirement / sums.total
-    return float(last_worker / (last_worker + first_retiree))
-
-
-def household_claims(claims: pa.Table, households: pa.Table) -> tuple[np.ndarray, int]:
-    """Each household row's two claims, and how many rows of claims have no household."""
-    owners = Owners.of(claims, households)
-    return np.column_stack([owners.total(numbers(claims, name)) for name in CLAIMS]), owners.strays
+    rows = rows.sort_by("person_id").append_column("persons", pa.repeat(1, len(rows)))
+    for name, claim in zip(("workers", "retirees"), CLAIMS, strict=True):
+        rows = rows.append_column(name, pc.greater(rows[claim], 0).cast(pa.int64()))
+    for table in (household_pension_claims, household_pension_ages):
+        summed = [name for name in table.names if name not in table.key]
+        sums = rows.group_by(table.key, use_threads=False).aggregate([(n, "sum") for n in summed])
+        out.write(table, sums.rename_columns({f"{name}_sum": name for name in summed}))
 
 
 def claim_prices(year: int, total: float, share: float, claims: np.ndarray) -> np.ndarray:
@@ -163,6 +152,11 @@ def claim_prices(year: int, total: float, share: float, claims: np.ndarray) -> n
 
 
 def value_pensions(claims: pa.Table, households: pa.Table, prices: np.ndarray) -> Valued:
-    held, strays = household_claims(claims, households)
-    unused = {"households named in persons are not in households": strays}
-    return Valued(values={"pension": held @ prices}, unused=unused)
+    owners = Owners.of(claims, households)
+    held = np.column_stack([owners.total(numbers(claims, name)) for name in CLAIMS])
+    counts = {
+        f"households named in persons are not in households{LEFT_OUT}": owners.strays,
+        "households have no row in persons, so their pension is zero and the others share the "
+        "whole national total": owners.count(owners.total(np.ones(len(claims))) == 0),
+    }
+    return Valued(values={"pension": held @ prices}, faults=counts)

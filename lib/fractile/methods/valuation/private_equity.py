@@ -12,7 +12,7 @@ from fractile.errors import FractileError, suggestion
 from fractile.methods.portfolios.factors import MARKET, RISK_FREE
 from fractile.methods.valuation.firm_profiles import asset_profiles, risk_profiles
 from fractile.methods.valuation.firms import loading_columns
-from fractile.methods.valuation.owners import Owners, Valued
+from fractile.methods.valuation.owners import LEFT_OUT, Owners, Valued
 from fractile.methods.valuation.settings import ValuationSettings
 from fractile.methods.valuation.simulator import Firms, Simulator, in_tasks
 from fractile.numerics.alignment import gather, numbers
@@ -22,13 +22,19 @@ from fractile.schemas.returns import REAL_ESTATE
 
 _CARRIED = [
     "firm_id",
+    "assets",
     "equity",
+    "book_assets",
     "book_equity",
     "total_return",
     "idiosyncratic_variance",
     "next_earnings",
     "next_workers",
+    "observed",
 ]
+FEWEST_WORKERS = 0.5
+"""Earnings per worker need this many workers in the mean firm of a household."""
+_ROUNDING = 1 + 1e-9
 
 
 def factor_history(monthly: pd.DataFrame, names: list[str] | None) -> pd.DataFrame:
@@ -70,17 +76,33 @@ def add_risk(
 
 
 @dataclass(frozen=True)
+class StakeSums:
+    """What one year's stakes add up to."""
+
+    by_firm: np.ndarray
+    """For each of the year's firms, the sum of its stakes."""
+    weighted: np.ndarray
+    """The same, with each stake times its household's weight."""
+    records: int
+    """Households with a stake whose return is known."""
+
+
+@dataclass(frozen=True)
 class PrivateEquity:
     """What a task needs to value one year's stakes."""
 
     firms: pa.Table
+    maximum_leverage: float
 
     @classmethod
-    def of(cls, firms: pd.DataFrame, year: int) -> "PrivateEquity":
-        rows = firms.loc[firms["year"] == year, _CARRIED + loading_columns(firms)]
-        return cls(pa.Table.from_pandas(rows, preserve_index=False))
+    def of(cls, firms: pd.DataFrame, year: int, maximum_leverage: float) -> "PrivateEquity":
+        own = firms[firms["year"] == year]
+        own = own.assign(observed=own["return_basis"].isin(["accounts", "bankrupt", "given"]))
+        rows = own[_CARRIED + loading_columns(firms)]
+        return cls(pa.Table.from_pandas(rows, preserve_index=False), maximum_leverage)
 
-    def value(self, stakes: pa.Table, households: pa.Table) -> Valued:
+    def value(self, stakes: pa.Table, households: pa.Table) -> tuple[Valued, StakeSums]:
+        """A household's figures are those of all its stakes, or else empty."""
         owners = Owners.of(stakes, households)
         ids = self.firms["firm_id"].cast(pa.string()).combine_chunks()
         firm = pc.index_in(stakes["firm_id"], ids).fill_null(-1).to_numpy()
@@ -89,58 +111,94 @@ class PrivateEquity:
         def of_firm(name: str) -> np.ndarray:
             return gather(numbers(self.firms, name), firm)
 
+        def held(name: str) -> np.ndarray:
+            return owners.total(np.where(stake > 0, stake * of_firm(name), 0))
+
         value = np.nan_to_num(stake * of_firm("equity"))
-        total = owners.total(value)
+        owns, lacks = owners.total(firm >= 0) > 0, owners.total((firm < 0) & (stake > 0)) > 0
+        # The stakes that can be valued must not stand for a delivered value that has all of them.
+        kept = owns & lacks & (numbers(households, "private_equity") > 0)
+        total = np.where(owns & ~kept, owners.total(value), np.nan)
 
         def mean(name: str, power: int = 1) -> np.ndarray:
             weighted = np.where(value > 0, value**power * of_firm(name), 0)
             return ratio(owners.total(weighted), total**power)
 
-        def earnings_over(name: str) -> np.ndarray:
-            earnings, base = stake * of_firm("next_earnings"), stake * of_firm(name)
-            known = ~np.isnan(earnings + base)
-            return ratio(*(owners.total(np.where(known, each, 0)) for each in (earnings, base)))
-
         exposures = {name: mean(name) for name in loading_columns(self.firms.column_names)} | {
             "total_return": mean("total_return"),
             "idiosyncratic_variance": mean("idiosyncratic_variance", power=2),
         }
-        return Valued(
-            values={"private_equity": np.where(owners.total(firm >= 0), total, np.nan)},
-            exposures={"private_equity": exposures},
-            measures={
-                "private_equity_return": exposures["total_return"],
-                "return_on_equity": earnings_over("book_equity"),
-                "earnings_yield": earnings_over("equity"),
-                "earnings_per_worker": earnings_over("next_workers"),
-            },
-            unused={
-                "stakes belong to no household": owners.strays,
-                "stakes are in a firm that has no accounts that year": int((firm < 0).sum()),
-            },
+        bases = {
+            "return_on_equity": (held("book_equity"), held("book_assets") / self.maximum_leverage),
+            "earnings_yield": (held("equity"), held("assets") / self.maximum_leverage),
+            "earnings_per_worker": (held("next_workers"), FEWEST_WORKERS * owners.total(stake)),
+        }
+        earnings = held("next_earnings")
+        measures, picked = {"private_equity_return": exposures["total_return"]}, {}
+        for name, (base, least) in bases.items():
+            thin = base * _ROUNDING < least
+            measures[name] = np.where(thin, np.nan, ratio(earnings, base))
+            few = "workers" if name == "earnings_per_worker" else "equity (maximum_leverage)"
+            words = f"households have no {name}, as their firms have next to no {few}"
+            picked[words] = owners.count(thin & ~np.isnan(earnings))
+
+        known = (value > 0) & ~np.isnan(of_firm("total_return"))
+        some = owners.total(known) > 0
+        faults = {
+            f"stakes belong to no household{LEFT_OUT}": owners.strays,
+            f"stakes are in a firm that has no accounts that year{LEFT_OUT}": int((firm < 0).sum()),
+            "households keep their delivered private_equity, as only some of their firms have "
+            "accounts": owners.count(kept),
+            "households have too little private_equity, as only some of their firms have accounts "
+            "and no value was delivered": owners.count(owns & lacks & ~kept),
+            "households have no private_equity_return, as only some of their firms have "
+            "one": owners.count(some & ~kept & np.isnan(exposures["total_return"])),
+        }
+        weight = numbers(households, "weight")
+        by_firm, weighted = (
+            np.bincount(firm + 1, each, len(ids) + 1)[1:]
+            for each in (stake, stake * owners.weights(weight))
         )
+        valued = Valued(
+            values={"private_equity": total},
+            exposures={"private_equity": exposures},
+            measures=measures,
+            faults=faults,
+            picked=picked,
+        )
+        return valued, StakeSums(by_firm, weighted, owners.count(some & (weight > 0)))
+
+    def index(self, sums: StakeSums) -> dict[str, float] | None:
+        """The means, weighted by households' stakes, of the firms whose return is known.
+
+        ``coverage`` is the part of all stakes' value whose return is the firm's own, and not that
+        of listed firms. Without any value there is no index.
+        """
+        value = sums.weighted * numbers(self.firms, "equity")
+        if not value.any():
+            return None
+        known = (value > 0) & ~np.isnan(numbers(self.firms, "total_return"))
+        means = {
+            name: float(ratio(value[known] @ numbers(self.firms, name)[known], value[known].sum()))
+            for name in ("total_return", *loading_columns(self.firms.column_names))
+        }
+        coverage = value @ numbers(self.firms, "observed") / value.sum()
+        return means | {"coverage": coverage, "records": sums.records}
 
 
-def index_sums(valued: Valued, weight: np.ndarray, records: np.ndarray) -> dict[str, float]:
-    """Over the owners whose return is known: their value, and its products with their exposures."""
-    exposures = valued.exposures["private_equity"]
-    known = ~np.isnan(exposures["total_return"]) & (weight > 0)
-    value = (weight * valued.values["private_equity"])[known]
-    sums = {name: float(value @ values[known]) for name, values in exposures.items()}
-    return sums | {"value": float(value.sum()), "records": float(records[known].sum())}
-
-
-def index_table(sums: Mapping[int, dict[str, float]], factors: pd.DataFrame) -> pd.DataFrame:
-    """The paper's table 19, from each year's :func:`index_sums` and the factors by year."""
-    totals = pd.DataFrame.from_dict(dict(sums), orient="index").query("value > 0")
-    means = totals.div(totals["value"], axis=0)
-    following = factors.reindex(totals.index + 1).set_axis(totals.index)
+def index_table(by_year: Mapping[int, dict[str, float]], factors: pd.DataFrame) -> pd.DataFrame:
+    """The paper's table 19, from each year's :meth:`PrivateEquity.index` and yearly factors."""
+    means = pd.DataFrame.from_dict(dict(by_year), orient="index")
+    following = factors.reindex(means.index + 1).set_axis(means.index)
     loadings = means[loading_columns(means)].rename(columns=lambda name: name[len(LOADING) :])
     matched = (loadings * following[loadings.columns]).sum(axis=1, skipna=False, min_count=1)
+    excess, market = means["total_return"] - following[RISK_FREE], following.get(MARKET, np.nan)
     table = {
-        "excess_return": means["total_return"] - following[RISK_FREE],
+        "excess_return": excess,
         "matched_excess_return": matched,
-        "market_excess_return": following.get(MARKET, np.nan),
-        "records": totals["records"],
+        "market_excess_return": market,
+        "over_matched": excess - matched,
+        "over_market": excess - market,
+        "records": means["records"],
     }
     return pd.DataFrame(table).rename_axis("year").reset_index()

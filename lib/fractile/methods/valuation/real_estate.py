@@ -8,16 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fractile.errors import FractileError
-from fractile.methods.valuation.owners import Owners, Valued
-from fractile.methods.valuation.property_prices import NATIONAL, Markets
+from fractile.methods.valuation.owners import LEFT_OUT, Owners, Valued
+from fractile.methods.valuation.price_indices import NATIONAL
+from fractile.methods.valuation.property_prices import Markets
 from fractile.methods.valuation.settings import RealEstateSettings
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.quantiles import ratio
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.returns import REAL_ESTATE
+from fractile.schemas.valuation import RETURN_BASES
 from fractile.schemas.valuation_inputs import RESIDENTIAL
 
 _DWELLINGS = (*RESIDENTIAL, "rental")
+_CAPITALISED = tuple(f"capitalised_return_{name}" for name in ("capm", "trend", "model_free"))
 
 
 @dataclass(frozen=True)
@@ -27,28 +30,33 @@ class Rates:
     risk_free: float
     premium: float
     rental_yield: float
+    from_history: bool = False
+    """Appreciation is expected to be the market's long-run mean, and not what the factor gives."""
 
 
 def market_returns(
     markets: Markets, year: int, rates: Rates, settings: RealEstateSettings
 ) -> dict[str, np.ndarray]:
-    """Each market's next total return, and its three expected capitalised excess returns.
+    """Each market's next appreciation and rent, and its three expected capitalised excess returns.
 
-    By no arbitrage, the net rental yield is the user cost less expected appreciation (A-3). An
-    owner who lives in the property consumes that yield, and capitalises only appreciation (A-4).
+    Without a national rental yield, rent is the user cost less expected appreciation (A-3). An
+    owner who lives in the property consumes that rent, and capitalises only appreciation (A-4).
     """
     kind = markets.appreciation.index.get_level_values("kind")
     let = ~kind.isin(RESIDENTIAL)
-    trend = markets.appreciation.mean(axis=1).to_numpy()
+    trend, _ = markets.trend(year, settings.trend_years)
     premium = markets.loading * rates.premium
-    user_cost = rates.risk_free + settings.property_tax - settings.interest_tax_credit + premium
-    rent = rates.rental_yield - settings.commercial_tax_advantage * ~kind.isin(_DWELLINGS)
-    appreciation = markets.appreciation.reindex(columns=[year + 1])[year + 1].to_numpy()
+    riskless_cost = rates.risk_free + settings.property_tax - settings.interest_tax_credit
+    user_cost = riskless_cost + premium
+    published = rates.rental_yield - settings.commercial_tax_advantage * ~kind.isin(_DWELLINGS)
+    # Appreciation expected from the factor is the premium, which then cancels from the user cost.
+    implied = np.where(rates.from_history & ~np.isnan(premium + trend), premium - trend, 0)
     return {
-        "total_return": appreciation + user_cost - trend,
+        "appreciation": markets.appreciation.reindex(columns=[year + 1])[year + 1].to_numpy(),
+        "rent": np.where(np.isnan(published), riskless_cost + implied, published),
         "capitalised_return_capm": np.where(let, user_cost, premium) - rates.risk_free,
         "capitalised_return_trend": np.where(let, user_cost, trend) - rates.risk_free,
-        "capitalised_return_model_free": trend + let * rent - rates.risk_free,
+        "capitalised_return_model_free": trend + np.where(let, published, 0) - rates.risk_free,
     }
 
 
@@ -65,37 +73,71 @@ class RealEstate:
         owners, market = Owners.of(properties, households), self._market_of(properties)
         value = numbers(properties, "tax_value") * self._multipliers(market)
         home = self.markets.multiplier.index.isin(RESIDENTIAL, level="kind")[market]
-        valued = Valued(unused={"properties belong to no household": owners.strays})
-        for name, held in (("residential_real_estate", home), ("commercial_real_estate", ~home)):
+        valued = Valued(faults={f"properties belong to no household{LEFT_OUT}": owners.strays})
+        classes = {"residential_real_estate": home, "commercial_real_estate": ~home}
+        for name, held in classes.items():
             valued.values[name] = np.where(owners.total(held), owners.total(value * held), np.nan)
-            if risk:
-                part = self._portfolio(owners, market, value * held)
-                valued.exposures[name] = {
-                    LOADING + REAL_ESTATE: part["loading"],
-                    "idiosyncratic_variance": part["market_variance"] + part["own_variance"],
-                    "total_return": part["total_return"],
-                }
-        if risk:
-            whole = self._portfolio(owners, market, value)
-            own = whole["own_variance"]
-            capitalised = {name: whole[name] for name in self.returns if name != "total_return"}
-            valued.measures = capitalised | {
-                "real_estate_loading": whole["loading"],
-                "property_volatility": np.sqrt(own),
-                "property_variance_share": ratio(own, own + whole["market_variance"]),
+        if not risk:
+            return valued
+
+        total_return, basis = self._total_returns(properties, market, value)
+        for name, held in classes.items():
+            part = self._portfolio(owners, market, value * held, total_return)
+            valued.exposures[name] = {
+                LOADING + REAL_ESTATE: part["loading"],
+                "idiosyncratic_variance": part["market_variance"] + part["own_variance"],
+                "total_return": part["total_return"],
             }
+        whole = self._portfolio(owners, market, value, total_return)
+        own, unknown = whole["own_variance"], np.isnan(whole["total_return"])
+        valued.measures = {name: whole[name] for name in _CAPITALISED} | {
+            "real_estate_return": whole["total_return"],
+            "real_estate_loading": whole["loading"],
+            "property_volatility": np.sqrt(own),
+            "property_variance_share": ratio(own, own + whole["market_variance"]),
+        }
+        used = np.array([owners.total(value * (basis == each)) > 0 for each in range(3)])
+        label = np.where(used.sum(axis=0) > 1, RETURN_BASES.index("mixed"), used.argmax(axis=0))
+        labels = pa.array(RETURN_BASES).take(pa.array(label, mask=unknown))
+        valued.labels = {"real_estate_return_basis": labels}
+        some = owners.total(value * ~np.isnan(total_return)) > 0
+        national = self.markets.multiplier.index.isin([NATIONAL], level="market")[market]
+        valued.faults |= {
+            "households have no real_estate_return, as only some of their properties have "
+            "one": owners.count(some & unknown),
+            "properties have a tax value of zero, and so no value": int((value == 0).sum()),
+        }
+        valued.picked = {
+            "properties take the national market, as their area is unknown or has too few "
+            "sales": int(national.sum())
+        }
         return valued
 
+    def _total_returns(
+        self, properties: pa.Table, market: np.ndarray, value: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each property's return, and the place of its basis in ``RETURN_BASES``."""
+        given = numbers(properties, "total_return")
+        own_rent = ratio(numbers(properties, "net_rent"), value)
+        rent = np.where(np.isnan(own_rent), self.returns["rent"][market], own_rent)
+        computed = self.returns["appreciation"][market] + rent
+        basis = np.where(np.isnan(given), ~np.isnan(own_rent), RETURN_BASES.index("given"))
+        return np.where(np.isnan(given), computed, given), basis
+
     def _portfolio(
-        self, owners: Owners, market: np.ndarray, value: np.ndarray
+        self, owners: Owners, market: np.ndarray, value: np.ndarray, total_return: np.ndarray
     ) -> dict[str, np.ndarray]:
-        """Means weighted by value, and variances from the markets' full residual covariance."""
+        """Means weighted by value, and variances from the markets' full residual covariance.
+
+        A figure that is unknown for one property is unknown for its household.
+        """
         per_value = ratio(1.0, owners.total(value))
-        traits = {"loading": self.markets.loading, **self.returns}
+        traits = {"loading": self.markets.loading} | {n: self.returns[n] for n in _CAPITALISED}
         means = owners.blend(value, market, np.column_stack(list(traits.values())))
         residuals = owners.blend(value, market, self.markets.residuals)
         own = owners.total(value**2 * self.markets.property_variance[market])
         return dict(zip(traits, means.T * per_value, strict=True)) | {
+            "total_return": owners.total(np.where(value > 0, value * total_return, 0)) * per_value,
             "market_variance": np.einsum("it,it->i", residuals, residuals) * per_value**2,
             "own_variance": own * per_value**2,
         }

@@ -4,7 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from fractile.project.settings import Settings
+from fractile.project.settings import Assumed, Settings
+
+SWEDEN = "Sweden"
 
 
 class PensionSettings(Settings):
@@ -16,9 +18,12 @@ class PensionSettings(Settings):
     """The series of national funded pension wealth."""
     retiree_share: Annotated[float, Field(ge=0, le=1)] | Literal["continuous"] | None = None
     """Retirees' part of the total. ``"continuous"`` gives the same mean wealth just before and
-    just after retirement. By default 0.42 with contributions and 0.6 with ``saez_zucman``."""
-    retirement_age: int = Field(65, ge=30, le=100)
-    """A person is a retiree from this age."""
+    just after retirement. By default it is estimated from that condition; where the data do not
+    allow that, it is 0.42 with contributions and 0.6 with ``saez_zucman``."""
+    retirement_age: Annotated[int, Assumed(country=SWEDEN, plausible=(50, 75))] = Field(
+        65, ge=30, le=100
+    )
+    """The usual age of retirement. From it, only those with earnings have a worker's claim."""
     return_index: str = "pension_return_index"
     """The series that contributions grow with: a total return index of pension funds' assets."""
     average_wage: str = "average_wage"
@@ -37,27 +42,37 @@ class RealEstateSettings(Settings):
 
     minimum_sales: int = Field(25, ge=1)
     """Areas are pooled until each market has this many sales in every year."""
-    property_volatility: float | None = Field(None, ge=0)
+    property_volatility: Annotated[float | None, Assumed(plausible=(0, 0.3))] = Field(None, ge=0)
     """Yearly standard deviation of a property's return around its market's. By default it is
     estimated from repeat sales, and is 0.08 where there are too few."""
-    property_tax: float = 0.0
+    property_tax: Annotated[float, Assumed(plausible=(0, 0.05))] = 0.0
     """Yearly property tax over value, κ, which the user cost adds to the rental yield."""
-    interest_tax_credit: float = 0.0
+    interest_tax_credit: Annotated[float, Assumed(plausible=(0, 0.05))] = 0.0
     """Yearly tax credit on interest over value, τ, which the user cost takes from it."""
     rental_yield: str | None = None
-    """The series of the national net rental yield, for the model-free capitalised return."""
-    commercial_tax_advantage: float = 0.0
+    """The series of the national net rental yield; by default ``rental_yield``, if it is loaded.
+    Without one, rent follows from the user cost of housing."""
+    commercial_tax_advantage: Annotated[float, Assumed(plausible=(-0.05, 0.05))] = 0.0
     """What is taken from that yield for farmland and other nonresidential property."""
+    premium: Annotated[float | None, Assumed(plausible=(0, 0.1))] = None
+    """The yearly premium of the factor ``real_estate``; by default, its mean over all months."""
+    trend_years: int = Field(30, ge=2)
+    """A market's long-run appreciation is its mean over this many past years. With fewer than half
+    of them known, it is empty."""
 
 
 class FirmSettings(Settings):
     """Private equity, from the tables ``firm_owners``, ``private_firms`` and ``listed_firms``."""
 
-    discount: float = Field(0.25, ge=0, lt=1)
+    discount: Annotated[float, Assumed(country=SWEDEN, plausible=(0, 0.6))] = Field(
+        0.25, ge=0, lt=1
+    )
     """The discount on nonfinancial assets for being hard to sell."""
     small_listed: float = Field(0.005, ge=0, lt=1)
     """The smallest listed firms, with this part of all listed assets, give no multiples."""
-    corporate_tax: float = Field(0.28, ge=0, le=1)
+    corporate_tax: Annotated[float, Assumed(country=SWEDEN, plausible=(0, 0.6))] = Field(
+        0.28, ge=0, le=1
+    )
     """The rate at which interest is deducted, θ."""
     winsorise: float = Field(0.0001, ge=0, lt=0.5)
     """The fraction of firms' returns, in each tail, that is pulled in."""
@@ -70,7 +85,8 @@ class FirmSettings(Settings):
     simulated_years: int = Field(100, ge=20)
     """Years, of twelve months each, over which each pseudo-firm is simulated."""
     maximum_leverage: float = Field(20.0, ge=1)
-    """The most that assets over equity can be in the simulation. Loadings grow with it."""
+    """The most that assets over equity can be in a firm's risk and return, and in ratios to its
+    equity. A firm with more is treated as if it had less debt."""
 
 
 class ValuationSettings(Settings):

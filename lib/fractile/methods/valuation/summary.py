@@ -1,22 +1,46 @@
 """Real estate and private equity by bracket: the paper's tables 17, 18 and 20."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow.compute as pc
 
+from fractile.errors import listed
 from fractile.methods.balance_sheets import record_shares
 from fractile.methods.valuation.firms import loading_columns
-from fractile.numerics.alignment import align, numbers
+from fractile.methods.valuation.inputs import LEAST_COVERAGE, Teller, in_words
+from fractile.numerics.alignment import align, gather, numbers
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.numerics.stats.moments import GroupedRows, Moments, with_all
+from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.rank import household_brackets
 from fractile.schemas.returns import household_exposures
 from fractile.schemas.valuation import VALUATION_MEASURES, household_valuations
 from fractile.warehouse.part import Part
 
+_RETURNS = ("real_estate_return", "private_equity_return")
+_OF_FIRMS = ("private_equity", "return_on_equity", "earnings")
+"""How the names of the measures of private equity begin."""
 
-def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> dict[str, Moments]:
+
+@dataclass(frozen=True)
+class BracketSums:
+    """One year's measures, and the weighted numbers of those who own what they describe."""
+
+    moments: dict[str, Moments]
+    property_owners: float
+    firm_owners: float
+
+    def coverage(self, name: str) -> float:
+        """The part of the owners for whom a measure is known."""
+        owners = self.firm_owners if name.startswith(_OF_FIRMS) else self.property_owners
+        return self.moments[name].weight[-1] / owners if owners else 1.0
+
+
+def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> BracketSums:
     ranked, owners = part.read(household_brackets), part.read(household_valuations)
     members = cutoffs[part.slice].membership(numbers(ranked, "net_worth"))
     weight, records = numbers(ranked, "weight"), record_shares(ranked)
@@ -30,4 +54,37 @@ def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> dict[str, Moments]
         found[f"private_equity_{name}"] = sample.moments(numbers(stakes, name))
     volatility = numbers(stakes, "idiosyncratic_variance") ** 0.5
     found["private_equity_idiosyncratic_volatility"] = sample.moments(volatility)
-    return {name: moments.mix(with_all(members.split)) for name, moments in found.items()}
+
+    imputed = part.read(imputed_values)
+    at = align(ranked, imputed)
+    homes, let, firms = (
+        gather(numbers(imputed, name), at) > 0
+        for name in ("residential_real_estate", "commercial_real_estate", "private_equity")
+    )
+    mixed = {name: moments.mix(with_all(members.split)) for name, moments in found.items()}
+    return BracketSums(mixed, float(weight @ (homes | let)), float(weight @ firms))
+
+
+def well_covered(sums: Mapping[int, BracketSums], tell: Teller) -> dict[int, dict[str, Moments]]:
+    """Each year's measures, less the returns that too few owners have. Warns of all such."""
+    thin: dict[str, list[int]] = defaultdict(list)
+    for year, own in sums.items():
+        for name in own.moments:
+            if 0 < np.round(own.coverage(name), 9) < LEAST_COVERAGE:
+                thin[name].append(year)
+    meaning = "A mean return is given if it is known for this part of the owners"
+    tell.assume("least_coverage", LEAST_COVERAGE, "default", meaning)
+    few = f"known for under {LEAST_COVERAGE:.0%} of the owners, who need not be like the rest"
+    for name in _RETURNS:
+        if name in thin:
+            tell.warn(f"In {in_words(thin[name])}, {name} is left out: it is {few}.")
+    if others := [name for name in thin if name not in _RETURNS]:
+        tell.warn(
+            f"In {in_words(year for name in others for year in thin[name])}, some measures are "
+            f"{few}: {listed(others)}. The column households says how many each mean describes."
+        )
+    dropped = {(year, name) for name in _RETURNS for year in thin.get(name, ())}
+    return {
+        year: {name: each for name, each in own.moments.items() if (year, name) not in dropped}
+        for year, own in sums.items()
+    }

@@ -1,4 +1,4 @@
-"""The passes over one year's households: two to meet the national totals, and one to write."""
+"""The passes over one year's households: some to meet the national totals, and one to write."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fractile.methods.balance_sheets import BalanceSheet, read_sheet, record_shares
+from fractile.methods.balance_sheets import BalanceSheet, read_sheet
 from fractile.methods.valuation.bank_accounts import (
     Accounts,
     BalanceEvidence,
@@ -15,11 +15,12 @@ from fractile.methods.valuation.bank_accounts import (
     regressors,
 )
 from fractile.methods.valuation.owners import Valued
-from fractile.methods.valuation.pensions import household_claims, value_pensions
-from fractile.methods.valuation.private_equity import PrivateEquity, index_sums
+from fractile.methods.valuation.pensions import value_pensions
+from fractile.methods.valuation.private_equity import PrivateEquity, StakeSums
 from fractile.methods.valuation.real_estate import RealEstate
-from fractile.numerics.alignment import align
+from fractile.numerics.alignment import align, numbers
 from fractile.numerics.stats.regression import Fit
+from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.returns import household_exposures
 from fractile.schemas.valuation import household_pension_claims, household_valuations
@@ -43,58 +44,61 @@ class Models:
 class ImputationSums:
     """What a task tells the driver after it has written its values."""
 
-    unused: dict[str, int]
-    """The numbers of rows that were left out, by reason."""
-    index_sums: dict[str, float]
-    """For the private equity index."""
+    faults: dict[str, int]
+    picked: dict[str, int]
+    stakes: StakeSums | None
 
 
-def total_claims(part: Part) -> np.ndarray:
+def total_weight(part: Part) -> float:
+    return float(numbers(part.read(households), "weight").sum())
+
+
+def balance_evidence(
+    part: Part, real_estate: ByYear, small: Mapping[Any, float]
+) -> BalanceEvidence:
+    return _accounts(part, read_sheet(part), real_estate, small[part.slice]).evidence()
+
+
+def predicted_balances(
+    part: Part, real_estate: ByYear, small: Mapping[Any, float], fits: Mapping[Any, Fit]
+) -> float:
     sheet = read_sheet(part)
-    held, _ = household_claims(part.read(household_pension_claims), sheet.rows)
-    return sheet.weight @ held
+    accounts = _accounts(part, sheet, real_estate, small[part.slice])
+    return float(sheet.weight @ accounts.predicted(fits[part.slice]))
 
 
-def balance_evidence(part: Part, real_estate: ByYear) -> BalanceEvidence:
-    return _accounts(part, read_sheet(part), real_estate).evidence()
-
-
-def predicted_balances(part: Part, real_estate: ByYear, fits: Mapping[Any, Fit]) -> float:
-    sheet = read_sheet(part)
-    return float(sheet.weight @ _accounts(part, sheet, real_estate).predicted(fits[part.slice]))
-
-
-def _accounts(part: Part, sheet: BalanceSheet, real_estate: ByYear) -> Accounts:
+def _accounts(part: Part, sheet: BalanceSheet, real_estate: ByYear, small: float) -> Accounts:
     homes = Valued()
     if model := real_estate.get(part.slice):
         homes = model.value(part.read(properties), sheet.rows, risk=False)
-    return Accounts(part.read(bank_accounts), sheet, regressors(sheet, homes))
+    return Accounts(part.read(bank_accounts), sheet, regressors(sheet, homes, small))
 
 
 def impute(part: Part, models: Models) -> ImputationSums:
     """Write the values of a task's households."""
     sheet = read_sheet(part)
-    rows, valued, index = sheet.rows, Valued(), {}
+    rows, valued, stakes = sheet.rows, Valued(), None
     if models.real_estate:
         valued |= models.real_estate.value(part.read(properties), rows)
     if models.balances:
-        accounts = Accounts(part.read(bank_accounts), sheet, regressors(sheet, valued))
-        valued |= accounts.value(models.balances)
+        x = regressors(sheet, valued, models.balances.small)
+        valued |= Accounts(part.read(bank_accounts), sheet, x).value(models.balances)
     if models.claim_prices is not None:
         valued |= value_pensions(part.read(household_pension_claims), rows, models.claim_prices)
     if models.private_equity:
-        valued |= models.private_equity.value(part.read(firm_owners), rows)
-        index = index_sums(valued, sheet.weight, record_shares(rows))
+        owned, stakes = models.private_equity.value(part.read(firm_owners), rows)
+        valued |= owned
 
     keys = rows.select(["year", "household_id"])
     once = align(rows, keys) == np.arange(len(rows))
     part.write(imputed_values, _filled(rows.select(imputed_values.key), valued.values, True))
-    part.write(household_valuations, _filled(keys, valued.measures, once))
+    labelled = pa.table({name: keys[name] for name in keys.column_names} | valued.labels)
+    part.write(household_valuations, _filled(labelled, valued.measures, once))
     for asset_class, columns in valued.exposures.items():
         held = _filled(keys, columns, once)
         if count := len(held["year"]):
             part.write(household_exposures, held | {"asset_class": pa.repeat(asset_class, count)})
-    return ImputationSums(valued.unused, index)
+    return ImputationSums(valued.faults, valued.picked, stakes)
 
 
 def _filled(keys: pa.Table, columns: dict[str, np.ndarray], among: np.ndarray | bool) -> dict:

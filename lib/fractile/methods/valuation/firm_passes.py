@@ -1,0 +1,148 @@
+"""The driver's side of private firms: their values, returns and risk, and the index."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fractile.errors import coarse_count, listed
+from fractile.methods.portfolios.factors import RISK_FREE
+from fractile.methods.valuation import firms
+from fractile.methods.valuation.inputs import LEAST_COVERAGE, ValuationInputs, in_words
+from fractile.methods.valuation.private_equity import (
+    PrivateEquity,
+    StakeSums,
+    add_risk,
+    factor_history,
+    index_table,
+)
+from fractile.methods.valuation.settings import FirmSettings
+from fractile.methods.valuation.yearly import compounded, yearly_factors
+from fractile.pipeline.step import Step
+from fractile.schemas import valuation as results
+from fractile.schemas import valuation_inputs as records
+from fractile.schemas.holdings import asset_returns
+
+_WHOLE_FIRM = 1.01
+"""Rounded stakes may add up to this."""
+
+
+def price_firms(given: ValuationInputs) -> dict[int, PrivateEquity]:
+    step, settings, years = given.step, given.settings.firms, given.years(records.firm_owners)
+    given.require(records.firm_owners, records.private_firms, records.listed_firms)
+    quoted = step.read(records.listed_firms)
+    returns = firms.share_returns(step.read(asset_returns), quoted)
+    peers = firms.comparables(quoted, settings.small_listed)
+    risk_free = yearly_factors(given.monthly)[RISK_FREE]
+    valued = firms.value_firms(step.read(records.private_firms), peers, settings.discount)
+    valued = firms.add_returns(valued, peers, compounded(returns), risk_free, settings)
+    history = factor_history(given.monthly, settings.factors)
+    if returns.empty or history.empty:
+        step.note(
+            "Without factors and listed firms' returns, private firms take their class's risk."
+        )
+        unused = ["factors", "minimum_months", "pseudo_firms", "simulated_years"]
+        for name in unused + ["corporate_tax"] * (not (valued["return_basis"] == "listed").any()):
+            step.unused(f"firms.{name}", "factors or listed firms' returns are not loaded")
+        valued["idiosyncratic_variance"] = np.nan
+    else:
+        valued = add_risk(valued, years, quoted, returns, history, given.settings, step.map)
+        _assume_for_risk(step, valued, quoted)
+    _tell_of_firms(step, valued, years, settings)
+    step.write(results.firm_values, firms.table(valued))
+    return {year: PrivateEquity.of(valued, year, settings.maximum_leverage) for year in years}
+
+
+def _assume_for_risk(step: Step, valued: pd.DataFrame, quoted: pd.DataFrame) -> None:
+    rate = float(valued.groupby("year")["debt_cost"].first().mean())
+    meaning = (
+        "Yearly interest on firms' debt, the mean of the years: what firms pay whose liabilities "
+        "are mostly financial, or without interest_paid the risk-free rate"
+    )
+    step.assume("firms.debt_cost", rate, "estimated", meaning, None, (-0.01, 0.25), True)
+    if valued["interest_paid"].isna().all():
+        step.note("Without interest_paid, private firms are taken to pay the risk-free rate.")
+    if not firms.flagged(quoted, "investment_company").any():
+        meaning = "No listed firm is an investment_company, whose risk they would take"
+        step.assume("firms.financial_assets", "safe", "default", meaning)
+        step.note("Without a listed investment_company, firms' financial assets are taken as safe.")
+
+
+def _tell_of_firms(
+    step: Step, valued: pd.DataFrame, years: list[int], settings: FirmSettings
+) -> None:
+    held = valued[valued["year"].isin(years) & (valued["equity"] > 0)]
+    marked = {
+        f"have assets of more than {settings.maximum_leverage:g} times equity (maximum_leverage), "
+        "and get the risk and computed return of a firm at that cap": held["leverage_capped"],
+        "have their return pulled in (winsorise)": held["winsorised"],
+        "are in a sector without listed firms, and take the multiple of all": (
+            held["multiple_basis"] == "market"
+        ),
+        "have no accounts next year, and take their return from listed firms": (
+            held["return_basis"] == "listed"
+        ),
+        "have the total_return that you gave": held["return_basis"] == "given",
+    }
+    for words, rows in marked.items():
+        if count := rows.sum():
+            step.note(f"{coarse_count(count, len(held)).capitalize()} firm-years {words}.")
+
+    unknown = held[held["return_basis"].isna()]
+    followed = (unknown["year"] + 1).isin(valued["year"])
+    if followed.any():
+        step.warn(
+            f"In {in_words(unknown['year'][followed])}, {followed.sum():,} firm-years have no "
+            "return: they have no accounts next year, are not marked bankrupt, and listed firms' "
+            "returns or the risk-free rate are not loaded for that year."
+        )
+    if len(last := unknown[~followed]):
+        gap = last["year"].min() < valued["year"].max() or firms.flagged(last, "bankrupt").any()
+        (step.warn if gap else step.note)(
+            f"Table private_firms lacks {in_words(last['year'] + 1)}, so no return is computed for "
+            f"firms held in {in_words(last['year'])}. That holds for bankrupt firms too, which "
+            "would otherwise be the only ones with a return."
+        )
+    paid = valued.groupby("year")["net_payout"].count()
+    later = (held["year"][held["return_basis"] == "accounts"] + 1).unique()
+    if unpaid := [year for year in later if not paid[year]]:
+        meaning = "Payouts of firms in the years for which private_firms has no net_payout"
+        step.assume("firms.net_payout", 0, "default", meaning)
+        step.warn(
+            f"Table private_firms has no net_payout in {in_words(unpaid)}, so returns leave out "
+            "dividends, and count new capital as a gain. Add the column, with zeros if that is so."
+        )
+
+
+def write_index(
+    given: ValuationInputs, models: Mapping[int, PrivateEquity], sums: Mapping[int, StakeSums]
+) -> None:
+    """Write the paper's table 19, for the years in which enough outcomes are known."""
+    step, by_year = given.step, {}
+    meaning = "The index needs the firms' own outcomes for this part of the stakes' value"
+    step.assume("firms.least_coverage", LEAST_COVERAGE, "default", meaning)
+    for year, own in sums.items():
+        if over := int((own.by_firm > _WHOLE_FIRM).sum()):
+            step.warn(
+                f"In {year}, the stakes in {over:,} firms add up to more than 1, so their owners "
+                "hold more than the firm is worth. Check stake in firm_owners."
+            )
+        if not (means := models[year].index(own)) or np.isnan(means["total_return"]):
+            continue
+        if means["coverage"] >= LEAST_COVERAGE:
+            by_year[year] = means
+        else:
+            step.warn(
+                f"The private equity index has no row for {year}: next year's outcome is known for "
+                f"under {LEAST_COVERAGE:.0%} of the stakes' value, and those firms need not be "
+                "like the rest. Load the other firms' accounts."
+            )
+    if by_year:
+        table = index_table(by_year, yearly_factors(given.monthly))
+        step.write(results.private_equity_index, table)
+        if (empty := table.set_index("year").isna()).any(axis=None):
+            step.warn(
+                f"The private equity index lacks {listed(list(empty.columns[empty.any()]))} in "
+                f"{in_words(empty.index[empty.any(axis=1)])}. It needs all of the next year's "
+                "months of rf, mkt_rf and the other factors, and listed firms' returns."
+            )

@@ -1,0 +1,139 @@
+"""The driver's side of pensions: each person's claim, and what a unit of claim is worth."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fractile.errors import FractileError, coarse, coarse_count
+from fractile.methods.valuation import pensions, retirement
+from fractile.methods.valuation.earnings import AgeProfile, EarningsModel, Nation
+from fractile.methods.valuation.inputs import ValuationInputs, in_words
+from fractile.methods.valuation.settings import SWEDEN, PensionSettings
+from fractile.methods.valuation.yearly import national
+from fractile.pipeline.step import Step
+from fractile.schemas import valuation as results
+from fractile.schemas import valuation_inputs as records
+from fractile.schemas.households import households
+
+HOUSEHOLDS_PER_GROUP = 300_000
+_PUBLISHED_SHARES = {"contributions": (0.42, SWEDEN), "saez_zucman": (0.6, "the United States")}
+_FEW_PERSONS, _YEARS_BEFORE_RETIREMENT = 30, 10
+_SHARE = "Retirees' part of national pension wealth"
+
+
+def price_pensions(given: ValuationInputs) -> dict[int, np.ndarray]:
+    step, settings, years = given.step, given.settings.pensions, given.years(records.persons)
+    totals = given.totals(settings.total, years)
+    funding = _fund_pensions(given) if settings.method == "contributions" else None
+    if not funding:
+        for name in ("return_index", "average_wage"):
+            step.unused(f"pensions.{name}", "the method saez_zucman adds up no contributions")
+    claim = partial(
+        pensions.write_claims, years=years, funding=funding, retirement_age=settings.retirement_age
+    )
+    counts = step.by_bucket(claim, {records.persons: None}, None if funding else years)
+    step.commit()
+    groups = 1 + step.rows(households) // len(step.slices(households)) // HOUSEHOLDS_PER_GROUP
+    emit = partial(pensions.by_household, groups=groups)
+    step.regroup(emit, {results.person_pension_claims: None}, pensions.sum_members)
+    step.commit()
+
+    ages = step.by_slice(retirement.sums_by_age, retirement.READS, years)
+    for year in years:
+        _warn_of_persons(step, year, counts[year], ages[year], settings.retirement_age)
+    shares = _retiree_shares(step, ages, settings)
+    claims = {year: ages[year][list(pensions.CLAIMS)].sum().to_numpy() for year in years}
+    return {y: pensions.claim_prices(y, totals[y], shares[y], claims[y]) for y in years}
+
+
+def _warn_of_persons(
+    step: Step, year: int, counts: pensions.PersonCounts, ages: pd.DataFrame, retirement_age: int
+) -> None:
+    if homeless := counts.without_household:
+        step.warn(f"In {year}, {homeless:,} persons have no household_id, and are left out.")
+    if counts.after_gap:
+        step.warn(
+            f"In {year}, {counts.after_gap:,} workers lack some earlier year in persons, and are "
+            "taken to have contributed nothing in it. Add those rows if they worked."
+        )
+    older = retirement_age - _YEARS_BEFORE_RETIREMENT
+    if bare := int(ages["without_claim"].loc[older:].sum()):
+        step.warn(
+            f"In {year}, {coarse_count(bare)} persons aged {older} or more get no pension wealth, "
+            "as they have neither pension income nor a worker's claim. Check pension_income, "
+            "earnings and retirement_age."
+        )
+
+
+def _retiree_shares(
+    step: Step, ages: dict[int, pd.DataFrame], settings: PensionSettings
+) -> dict[int, float]:
+    wanted, (published, country) = settings.retiree_share, _PUBLISHED_SHARES[settings.method]
+    accumulate = settings.method == "saez_zucman" and wanted != "continuous"
+    every = {year: retirement.find_retirement(sums, accumulate) for year, sums in ages.items()}
+    found = {year: each for year, each in every.items() if each}
+    if other := {y: each.age for y, each in found.items() if each.age != settings.retirement_age}:
+        step.warn(
+            f"In {in_words(other)}, most persons live on a pension from about age "
+            f"{np.median(list(other.values())):.0f}, but retirement_age is "
+            f"{settings.retirement_age}. Set it in [valuation.pensions]."
+        )
+    if wanted is not None and wanted != "continuous":
+        if far := [year for year, each in found.items() if abs(each.share - wanted) > 0.1]:
+            step.warn(
+                f"In {in_words(far)}, retiree_share is more than 10 points from the share at which "
+                "workers' savings match the wealth of new retirees. Leave it out to use that share."
+            )
+        return dict.fromkeys(ages, wanted)
+
+    lacking = sorted(ages.keys() - found.keys())
+    why = f"In {in_words(lacking)}, table persons has no workers and retirees of neighbouring ages"
+    if lacking and wanted == "continuous":
+        raise FractileError(
+            f"{why}, so wealth cannot be made continuous. Give retiree_share as a number."
+        )
+    if not found:
+        step.assume("pensions.retiree_share", published, "default", _SHARE, country)
+        step.warn(
+            f"{why}, so retiree_share cannot be estimated. It is {published:.0%}, as in {country}, "
+            "which decides how wealth is shared between young and old. Set your own."
+        )
+        return dict.fromkeys(ages, published)
+
+    shares = {year: each.share for year, each in found.items()}
+    mean = float(np.mean(list(shares.values())))
+    meaning = f"{_SHARE}, at which retiring leaves mean wealth the same; the mean of the years"
+    step.assume("pensions.retiree_share", mean, "estimated", meaning, None, (0.05, 0.7), True)
+    step.note(
+        f"Retirees hold {coarse(mean, percent=True)} of pension wealth: retiree_share is estimated "
+        "from the condition that mean wealth is the same just before and after retirement."
+    )
+    if lacking:
+        step.warn(f"{why}, so retiree_share is the mean of the other years.")
+    if thin := [year for year, each in found.items() if each.records < _FEW_PERSONS]:
+        step.warn(
+            f"In {in_words(thin)}, retiree_share rests on fewer than {_FEW_PERSONS} persons on one "
+            "side of retirement, and is imprecise. Give it as a number if you know it."
+        )
+    return dict.fromkeys(lacking, mean) | shares
+
+
+def _fund_pensions(given: ValuationInputs) -> pensions.Funding:
+    step, settings = given.step, given.settings.pensions
+    given.require(records.persons, records.age_groups)
+    groups = step.read(records.age_groups)
+    observed = pensions.unbroken(step.slices(records.persons))
+    funded = range(min(groups["year"].min(), observed[-1]), observed.stop)
+    rates = AgeProfile(groups, "contribution_rate", funded)
+    index = national(given.series, settings.return_index, funded, positive=True)
+    if funded.start >= observed.start:
+        step.unused("pensions.average_wage", "persons reaches back as far as age_groups")
+        return pensions.Funding(rates, index, None)
+    wage = national(given.series, settings.average_wage, funded, "mean", positive=True)
+    nation = Nation(observed, np.log(wage).diff(), AgeProfile(groups, "employment_rate", funded))
+    sums = step.by_bucket(
+        partial(pensions.earnings_evidence, nation=nation), {records.persons: None}
+    )
+    step.note(f"Earnings from {funded.start} to {observed.start - 1} are extended backwards.")
+    return pensions.Funding(rates, index, EarningsModel.fit(sums, nation))
