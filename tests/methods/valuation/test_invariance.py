@@ -23,6 +23,7 @@ def tables():
     tables["property_sales"] = sales
     rows = tables["households"]
     rows["weight"] = 1.0 + (rows["household_id"].map(lambda name: sum(name.encode())) % 3 == 0)
+    tables["series"].loc[tables["series"]["series_id"] == "bank_deposits", "value"] *= 2
     return tables
 
 
