@@ -107,7 +107,8 @@ def test_some_of_a_households_stakes_do_not_describe_the_others(valuing, economy
     firms.loc[firms["firm_id"] == "f3", "earnings"] = np.nan
     bench = valuing(economy)
     values = of(bench, "imputed_values")["private_equity"]
-    assert "f0" not in values and "f0" not in of(bench, "household_exposures").index
+    assert "f0" not in values
+    assert "f0" not in of(bench, "household_exposures").index
     assert values[["f1", "f2"]].to_list() == [100, 150]
     assert np.isnan(of(bench, "household_valuations")["return_on_equity"]["f2"])
     for words in ("keep their delivered", "too little private_equity", "1 firms add up to more"):

@@ -256,7 +256,8 @@ def _seems_reassessed(cells: pd.DataFrame, step: pd.Series) -> pd.Series:
         shows(common, pooled_error(nation), mean(fall.where(step.isna()), nation))
     )
     common = common.fillna(mean(step.where(step != 0), nation))
-    shared = common.notna() & ~(jump.abs() + 2 * error < common.abs() / 2)
+    calm = np.maximum(jump.abs() + 2 * error, fall.abs()) < common.abs() / 2
+    shared = common.notna() & ~calm
     found = shows(jump, error, fall) | shared
 
     # Tax values that are renewed every year never jump, but drift with prices.

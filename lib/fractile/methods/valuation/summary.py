@@ -27,7 +27,7 @@ _OF_FIRMS = ("private_equity", "return_on_equity", "earnings")
 
 
 @dataclass(frozen=True)
-class BracketSums:
+class MeasureSums:
     """One year's measures, and the weighted numbers of those who own what they describe."""
 
     moments: dict[str, Moments]
@@ -40,7 +40,7 @@ class BracketSums:
         return self.moments[name].weight[-1] / owners if owners else 1.0
 
 
-def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> BracketSums:
+def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> MeasureSums:
     ranked, owners = part.read(household_brackets), part.read(household_valuations)
     members = cutoffs[part.slice].membership(numbers(ranked, "net_worth"))
     weight, records = numbers(ranked, "weight"), record_shares(ranked)
@@ -62,10 +62,10 @@ def by_bracket(part: Part, cutoffs: Mapping[Any, Cutoffs]) -> BracketSums:
         for name in ("residential_real_estate", "commercial_real_estate", "private_equity")
     )
     mixed = {name: moments.mix(with_all(members.split)) for name, moments in found.items()}
-    return BracketSums(mixed, float(weight @ (homes | let)), float(weight @ firms))
+    return MeasureSums(mixed, float(weight @ (homes | let)), float(weight @ firms))
 
 
-def well_covered(sums: Mapping[int, BracketSums], tell: Teller) -> dict[int, dict[str, Moments]]:
+def well_covered(sums: Mapping[int, MeasureSums], tell: Teller) -> dict[int, dict[str, Moments]]:
     """Each year's measures, less the returns that too few owners have. Warns of all such."""
     thin: dict[str, list[int]] = defaultdict(list)
     for year, own in sums.items():
