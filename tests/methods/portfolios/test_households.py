@@ -73,6 +73,15 @@ def test_a_pair_of_long_and_short_earns_the_difference_of_what_its_legs_earn(ben
     assert list(bench.get("hedged_portfolios").household_id) == ["short"]
 
 
+def test_no_share_is_taken_of_financial_wealth_that_is_next_to_nothing(bench):
+    positions = {"hedged": {"A": 100, "B": -99}, "overdrawn": {"A": 100}, "plain": {"A": 100}}
+    classes = {"asset_class": ["stock", "fund", None, None]}
+    found = run(bench, positions, sheets={"cash": [0, -99.9, 300]}, classes=classes)
+    assert dict(found.risky_share.dropna()) == {"plain": 0.25}
+    assert means(bench, "stock").risky_share == 0.25
+    assert said(bench, "but no financial wealth or less than 1/5")
+
+
 def test_half_of_an_old_and_half_of_its_young_twin_have_their_mean_risk(bench):
     returns = RETURNS.assign(A=RETURNS.A * np.where(MONTHS.year < 2015, 3, 1), B=RETURNS.A["2017":])
     found = run(bench, {"old": {"A": 2}, "new": {"B": 2}, "both": {"A": 1, "B": 1}}, returns)

@@ -95,6 +95,13 @@ def _left_out(year: int, found: PortfolioSums, context: PortfolioContext) -> Ite
     if found.hedged_subportfolios:
         count = coarse_count(found.hedged_subportfolios)
         yield f"{year}: {count} stock or fund portfolios {hedged}"
+    if found.overdrawn:
+        yield (
+            f"{year}: {coarse_count(found.overdrawn)} households have securities, but no financial "
+            f"wealth or less than 1/{context.maximum_leverage:g} of them. Their risky_share and "
+            "return_loss are empty. Check their cash and risky_financial, and load overdrafts as "
+            "debt."
+        )
 
 
 def _market_notes(held: pd.DataFrame, securities: Securities) -> Iterator[str]:

@@ -73,6 +73,8 @@ class PortfolioSums:
     stray_portfolios: int
     hedged_portfolios: int
     hedged_subportfolios: int
+    overdrawn: int
+    """Households that are not hedged, but have too little financial wealth to divide by."""
 
 
 class _Book:
@@ -120,7 +122,11 @@ def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
     portfolios, owners = book.portfolios, book.owners()
     coverage = HoldingsCoverage(book.sheet, book.holder, portfolios.value[: len(book.ids)])
     measures = performance(portfolios, book.ahead, covariance)
-    risky_share = coverage.per_financial_wealth()[owners] * portfolios.unit
+    whole, per_wealth = slice(len(book.ids)), coverage.per_financial_wealth()
+    # An overdraft can leave as little to divide by as short positions can.
+    limit = context.maximum_leverage * (1 + 1e-12)
+    sound = per_wealth * portfolios.gross_value[whole] <= limit
+    risky_share = np.where(sound, per_wealth, np.nan)[owners] * portfolios.unit
     measures |= return_loss(measures, risky_share, book.ahead, covariance)
     if context.fees:
         measures |= context.fees.measures(portfolios.traits[-1], measures)
@@ -143,8 +149,9 @@ def analyse(part: Part, context: PortfolioContext) -> PortfolioSums:
         unlisted=unlisted,
         coverage=coverage.sums(),
         stray_portfolios=int((linked == 0).sum()),
-        hedged_portfolios=int(book.portfolios.hedged[: len(book.ids)].sum()),
+        hedged_portfolios=int(book.portfolios.hedged[whole].sum()),
         hedged_subportfolios=int(book.portfolios.hedged[len(book.ids) :].sum()),
+        overdrawn=int(((linked > 0) & ~sound & (measures["volatility"][whole] >= 0)).sum()),
     )
 
 
