@@ -40,8 +40,11 @@ def contents(warehouse):
     frames = {}
     for name, table in all_tables().items():
         delta: DeltaTable = open_table(f"{warehouse}/{name}")
-        if delta is not None and len(frame := pa.table(delta.scan()).to_pandas()):
-            frame = frame.drop(columns="bucket", errors="ignore")
+        if delta is not None and len(rows := pa.table(delta.scan())):
+            # An input that an earlier release loaded lacks later columns, which read as null.
+            for new in (c for c in table.columns if c.optional and c.name not in rows.column_names):
+                rows = rows.append_column(new.field, pa.nulls(len(rows), new.field.type))
+            frame = rows.to_pandas().drop(columns="bucket", errors="ignore")
             frames[name] = frame.sort_values(list(table.key or frame.columns), ignore_index=True)
     return frames
 
