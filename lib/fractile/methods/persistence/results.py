@@ -58,6 +58,8 @@ def write_results(step: Step, panels: Panels, sources: Sequence[MeasureSource]) 
 def _explain_untested(step: Step, panels: Panels) -> None:
     assumed = [key for key, each in panels.items() if assumed_share(each) > cautions.MOSTLY]
     if assumed:
+        meaning = "Serial correlation is not tested if more of the residual variance is assumed"
+        step.assume("most_unobserved", cautions.MOSTLY, "default", meaning)
         step.warn(
             f"serial_correlation leaves out {cautions.name_cells(assumed)}: most of the residual "
             f"is assumed, and not observed. {cautions.OWN_RETURNS}"

@@ -42,6 +42,8 @@ class Weighting:
     common: float | None = 1.0
     """The weight of every household, if they all have the same."""
     implicates: bool = False
+    stated: bool = False
+    """The project file says whether they count."""
 
     @classmethod
     def of(cls, step: Step, table: Table, survey: Survey, years: Sequence[int]) -> "Weighting":
@@ -56,6 +58,7 @@ class Weighting:
             counts=all(each.counts for each in designs),
             common=(totals.pop() or None) if same else None,
             implicates=any(each.copies > 1 for each in designs),
+            stated=any(survey.of(year).weights for year in years),
         )
 
     @property
@@ -69,6 +72,13 @@ class Weighting:
         return HistoryWeights(weight, None if self.counts else weight**2 / records, records)
 
     def tell(self, step: Step) -> None:
+        if self.common != 1:
+            step.assume(
+                "weights",
+                "counts" if self.counts else "relative",
+                "project" if self.stated else "estimated",
+                "Whether corrections for a small sample count weighted households, or records",
+            )
         if self.common is None:
             kind = "count households" if self.counts else "are relative"
             step.note(

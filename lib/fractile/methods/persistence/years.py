@@ -50,6 +50,8 @@ def implied_years(step: Step, years: Sequence[int]) -> list[int]:
     lacking, risk = np.sum(list(step.by_slice(_sum_risk, reads, others).values()), axis=0)
     usual = lacking / risk if risk else 0
     if implied := sorted(year for year, share in shares.items() if share > 2 * usual + 0.1):
+        meaning = "Years left out, as they lack the returns of their own that other years have"
+        step.assume("implied_years", implied, "estimated", meaning)
         step.note(
             f"{named_years(implied)}: with no next year, many assets earn only what their loadings "
             "imply, where other years have their own returns. The realised returns and alphas on "
