@@ -8,7 +8,6 @@ import pytest
 
 from fractile.numerics.stats import draws
 from fractile.pipeline.job import job_named
-from fractile.schemas.valuation_inputs import RESIDENTIAL
 from fractile.synthetic.features import FEATURES
 from fractile.synthetic.registry import Registry
 from fractile.synthetic.unrecorded.project import hidden_registry
@@ -17,10 +16,10 @@ from support.properties import (
     JOBS,
     RESULTS,
     assert_none,
+    declaration,
     differences,
     is_amount,
     results_of,
-    unit_of,
     with_capital_income,
 )
 
@@ -161,27 +160,45 @@ def with_copies(rows):
     return pd.concat([rows, copies.assign(**ids)], ignore_index=True)
 
 
-@BOTH_REGISTRIES
-def test_a_weight_of_two_equals_two_rows(tmp_path_factory, valued):
+def is_of_the_sample(table, column):
+    """Counts of records, and sums that are declared to be of records and not of the population."""
+    declared = declaration(table, column)
+    counted = declared and (declared.unit == "count" or "unweighted" in declared.meaning)
+    return (counted and column not in ("years", "securities")) or OF_THE_SAMPLE.fullmatch(column)
+
+
+def for_two_rows(valued):
     tables = generated(set(FEATURES) - {"stratified_weights"}, valued)
     if valued:
         tables["firm_owners"]["stake"] /= 2
         totals = tables["series"]["series_id"].isin(["pension", "bank_deposits"])
         tables["series"].loc[totals, "value"] *= 1.6
+    return tables
+
+
+def assert_weights_equal_copies(tables, folders, jobs=JOBS):
     rows = tables["households"]
     weighted = tables | {"households": rows.assign(weight=1 + is_doubled(rows["household_id"]))}
     copied = {name: with_copies(x) if "household_id" in x else x for name, x in tables.items()}
-
-    found, expected = (results_of(x, tmp_path_factory.mktemp("two")) for x in (weighted, copied))
+    found, expected = (results_of(x, folders.mktemp("two"), jobs) for x in (weighted, copied))
     for name, rows in expected.items():
-        copies = rows.filter(["household_id", "person_id"]).astype(str).sum(axis=1).astype(str)
-        expected[name] = rows[~copies.str.contains("copy")]
+        if ids := list(rows.filter(["person_id", "household_id"])):
+            expected[name] = rows[~rows[ids[0]].str.endswith("copy")]
+    assert_none(differences(found, expected, is_of_the_sample))
 
-    def of_the_sample(table, column):
-        counted = unit_of(table, column) == "count" and column not in ("years", "securities")
-        return counted or OF_THE_SAMPLE.fullmatch(column)
 
-    assert_none(differences(found, expected, of_the_sample))
+@BOTH_REGISTRIES
+def test_a_weight_of_two_equals_two_rows(tmp_path_factory, valued):
+    tables = for_two_rows(valued)
+    if valued:  # Contributions begin with the tax returns. Earlier ones have the next test.
+        tables["age_groups"] = tables["age_groups"].query("year >= 1985")
+    assert_weights_equal_copies(tables, tmp_path_factory)
+
+
+def test_a_weight_of_two_equals_two_rows_when_earnings_are_extended_backwards(tmp_path_factory):
+    tables = for_two_rows(valued=True)
+    pensions = {name: tables[name] for name in ("households", "persons", "age_groups", "series")}
+    assert_weights_equal_copies(pensions, tmp_path_factory, ["valuation"])
 
 
 # The currency's unit changes nothing.
@@ -253,19 +270,16 @@ def test_gains_on_stakes_add_up_to_those_of_the_firms(tables, results):
     assert_equal_by_year(gains_on(results, "private_equity"), by_firm)
 
 
-def test_gains_on_homes_add_up_to_those_of_their_markets(tables, results):
-    """A market's return, rent included, is read from the households that own one home."""
-    homes = tables["properties"][tables["properties"]["kind"].isin(RESIDENTIAL)]
-    homes = homes.merge(results["property_markets"], how="left").fillna({"market": "national"})
-    homes = homes.merge(results["property_prices"][["kind", "market", "year", "multiplier"]])
-    homes["value"] = homes["tax_value"] * homes["multiplier"]
-    gains = gains_on(results, "residential_real_estate")
-    markets = ["year", "kind", "market"]
-    # Second homes are never held alone, so they are left out together with their owners.
-    single = homes.drop_duplicates(KEY, keep=False).join(gains.rename("gain"), on=KEY)
-    returns = single.eval("gain / value").groupby([single[key] for key in markets]).first()
-    by_market = single.groupby(markets)["value"].sum() * returns
-    assert_equal_by_year(single.set_index(KEY)["gain"], by_market)
+def test_gains_on_real_estate_add_up_to_those_of_the_properties(tables, results):
+    """Without other information, the rent is the risk-free return."""
+    prices = results["property_prices"].set_index(["kind", "market", "year"]).sort_index()
+    prices["growth"] = prices.groupby(["kind", "market"])["appreciation"].shift(-1)
+    held = tables["properties"].merge(results["property_markets"], how="left")
+    held = held.fillna({"market": "national"}).join(prices, on=["kind", "market", "year"])
+    rent = held["year"].map(results["household_returns"].groupby("year")["risk_free_rate"].first())
+    by_property = held["tax_value"] * held["multiplier"] * (held["growth"] + rent)
+    gains = pd.concat(gains_on(results, f"{x}_real_estate") for x in ("residential", "commercial"))
+    assert_equal_by_year(gains, by_property.set_axis(held["year"]))
 
 
 def test_the_gain_on_all_wealth_is_the_sum_of_the_classes_gains(results):

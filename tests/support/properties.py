@@ -36,24 +36,26 @@ percentiles = [50, 90]
 _QUICK_SIMULATION = "[valuation.firms]\npseudo_firms = 4\nsimulated_years = 20\n"
 
 
-def results_of(tables, folder):
-    """Load the tables from files and run every job. Returns the result tables that have rows."""
-    valued = "firm_owners" in tables
+def results_of(tables, folder, jobs=JOBS):
+    """Load the tables from files and run the jobs. Returns the result tables that have rows."""
+    valued = "firm_owners" in tables or "persons" in tables
     bench = Bench(folder)
-    project = write_project(tables, folder, _SETTINGS + valued * _QUICK_SIMULATION)
-    bench.run_project(project, *(job for job in JOBS if valued or "valuation" not in job))
+    project = write_project(
+        tables, folder, _SETTINGS + ("firm_owners" in tables) * _QUICK_SIMULATION
+    )
+    bench.run_project(project, *(job for job in jobs if valued or "valuation" not in job))
     frames = {name: bench.get(table) for name, table in RESULTS.items()}
     return {name: rows for name, rows in frames.items() if len(rows)}
 
 
-def unit_of(table, column):
-    return next((each.unit for each in table_named(table).columns if each.name == column), None)
+def declaration(table, column):
+    return next((each for each in table_named(table).columns if each.name == column), None)
 
 
 def is_amount(table, rows, column):
     """For each row, whether the column holds an amount of money."""
-    if unit := unit_of(table, column):
-        return np.full(len(rows), unit == "currency")
+    if (declared := declaration(table, column)) and declared.unit:
+        return np.full(len(rows), declared.unit == "currency")
     named = rows.filter(["measure", "characteristic"]).isin(AMOUNTS).any(axis=1).to_numpy()
     return named & bool(re.fullmatch(r"(\w+_)?(mean|std|median)", column))
 
