@@ -48,6 +48,7 @@ JOB = Job(
         imputed_values,
         household_exposures,
         results.household_valuations,
+        results.person_weights,
         results.person_pension_claims,
         results.household_pension_claims,
         results.household_pension_ages,

@@ -27,6 +27,19 @@ person_pension_claims = Table(
     columns=(YEAR, PERSON_ID, HOUSEHOLD_ID, *_CLAIMS, replace(_AGE, optional=True)),
 )
 
+person_weights = Table(
+    name="person_weights",
+    row="One person in one year, if earnings are extended backwards and households' weights differ",
+    key=("year", "person_id"),
+    slice_by="year",
+    bucket_by="person_id",
+    columns=(
+        YEAR,
+        PERSON_ID,
+        Column("weight", "number", "The household's weight, over the smallest of all households'"),
+    ),
+)
+
 household_pension_claims = Table(
     name="household_pension_claims",
     row="The pension claims of one household's members, summed, in one year",

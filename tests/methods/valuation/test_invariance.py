@@ -16,8 +16,6 @@ SUMMARIES = ("bracket_valuations", "private_equity_index", "property_prices")
 def tables():
     tables, _ = hidden_registry(Registry(400, [2003, 2004]), firms=20)
     del tables["holdings"]
-    # No earnings are extended backwards: that regression has no weights.
-    tables["age_groups"] = tables["age_groups"].query("year >= 1995")
     tables["persons"] = tables["persons"].query("year >= 1995")
     sales = tables["property_sales"].query("1998 < year < 2006").drop(columns="previous_tax_value")
     tables["property_sales"] = sales

@@ -19,7 +19,9 @@ OLDEST, BAND = 120, 5
 """Ages run to the first; the regressions group them in bands of the second."""
 
 _BANDS = OLDEST // BAND + 1
-_FEWEST = 30
+_FEWEST, _MOST_COPIES = 30, 3
+"""A line needs so many observations. One counts as its weight, up to the second number, so that a
+few persons with large weights do not pass for many."""
 
 
 class AgeProfile:
@@ -109,7 +111,11 @@ Evidence = tuple[CrossProducts, pd.DataFrame, pd.DataFrame]
 """The sums of the three regressions: fixed effects, wage growth and employment."""
 
 
-def evidence(people: EarningsHistories, nation: Nation) -> Evidence:
+def evidence(
+    people: EarningsHistories, nation: Nation, weight: np.ndarray | None = None
+) -> Evidence:
+    """``weight`` has an element a person, and counts as so many persons."""
+    weight = np.ones(len(people.kind)) if weight is None else weight
     works = people.earnings > 0
     person, year, age = people.person[works], people.year[works], people.age[works]
     wage = np.log(people.earnings[works])
@@ -119,31 +125,37 @@ def evidence(people: EarningsHistories, nation: Nation) -> Evidence:
     now, before = order[1:][follows], order[:-1][follows]
     aggregate = nation.wage_growth.to_numpy()[year[now] - nation.wage_growth.index[0]]
     group = people.group(person[now], age[now])
-    growth = _line_sums(people, group, aggregate, wage[now] - wage[before])
+    growth = _line_sums(people, group, aggregate, wage[now] - wage[before], weight[person[now]])
 
     sex = people.sex(nation.employment)[people.person]
     rate = nation.employment.at(sex, people.year, people.age)
-    employment = _line_sums(people, people.group(people.person, people.age), rate, works)
+    group = people.group(people.person, people.age)
+    employment = _line_sums(people, group, rate, works, weight[people.person])
     within = wage - people.mean(works, wage)[person]
     period = year - nation.observed[0]
-    return _two_way_sums(person, period, within, len(nation.observed)), growth, employment
+    return _two_way_sums(person, period, within, weight, len(nation.observed)), growth, employment
 
 
 def _two_way_sums(
-    person: np.ndarray, period: np.ndarray, within: np.ndarray, periods: int
+    person: np.ndarray, period: np.ndarray, within: np.ndarray, weight: np.ndarray, periods: int
 ) -> CrossProducts:
     """The regression on year dummies of values from which each person's mean is taken out."""
-    counts = np.bincount(person)
-    seen = csr_array((counts[person] ** -0.5, (person, period)), shape=(len(counts), periods))
-    xx = np.diag(np.bincount(period, minlength=periods)) - (seen.T @ seen).toarray()
-    freedom = len(person) - int(np.count_nonzero(counts))
-    return CrossProducts(xx, np.bincount(period, within, periods), within @ within, freedom)
+    counts, w = np.bincount(person, minlength=len(weight)), weight[person]
+    shape = len(counts), periods
+    seen = csr_array((np.sqrt(w / counts[person]), (person, period)), shape=shape)
+    xx = np.diag(np.bincount(period, w, periods)) - (seen.T @ seen).toarray()
+    freedom = float(weight @ np.maximum(counts - 1, 0))
+    return CrossProducts(xx, np.bincount(period, w * within, periods), w @ within**2, freedom)
 
 
 def _line_sums(
-    people: EarningsHistories, group: np.ndarray, x: np.ndarray, y: np.ndarray
+    people: EarningsHistories, group: np.ndarray, x: np.ndarray, y: np.ndarray, w: np.ndarray
 ) -> pd.DataFrame:
-    groups, terms = people.groups, {"n": None, "x": x, "y": y, "xx": x * x, "xy": x * y}
+    groups, terms = (
+        people.groups,
+        {"n": w, "x": w * x, "y": w * y, "xx": w * x * x, "xy": w * x * y},
+    )
+    terms["observations"] = np.minimum(w, _MOST_COPIES)
     return pd.DataFrame({k: np.bincount(group, v, len(groups)) for k, v in terms.items()}, groups)
 
 
@@ -155,7 +167,7 @@ def _lines(sums: pd.DataFrame) -> pd.DataFrame:
         # Where the national figure never varies, the group's mean is all that can be learnt.
         slope = ((s["xy"] - s["x"] * s["y"] / s["n"]) / spread).where(spread > 1e-9 * s["xx"], 0)
         lines = pd.DataFrame({"intercept": (s["y"] - slope * s["x"]) / s["n"], "slope": slope})
-        return lines.where(s["n"] >= _FEWEST)
+        return lines.where(s["observations"] >= _FEWEST)
 
     by_band = sums.groupby(level="band").transform("sum")
     return fitted(sums).fillna(fitted(by_band)).fillna(fitted(0 * sums + sums.sum()))

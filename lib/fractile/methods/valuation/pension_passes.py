@@ -9,6 +9,7 @@ from fractile.errors import FractileError, coarse, coarse_count
 from fractile.methods.valuation import pensions, retirement
 from fractile.methods.valuation.earnings import AgeProfile, EarningsModel, Nation
 from fractile.methods.valuation.inputs import ValuationInputs, in_words
+from fractile.methods.valuation.person_weights import write_person_weights
 from fractile.methods.valuation.settings import SWEDEN, PensionSettings
 from fractile.methods.valuation.yearly import national
 from fractile.pipeline.step import Step
@@ -34,8 +35,7 @@ def price_pensions(given: ValuationInputs) -> dict[int, np.ndarray]:
     )
     counts = step.by_bucket(claim, {records.persons: None}, None if funding else years)
     step.commit()
-    groups = 1 + step.rows(households) // len(step.slices(households)) // HOUSEHOLDS_PER_GROUP
-    emit = partial(pensions.by_household, groups=groups)
+    emit = partial(pensions.by_household, groups=_groups(step))
     step.regroup(emit, {results.person_pension_claims: None}, pensions.sum_members)
     step.commit()
 
@@ -45,6 +45,10 @@ def price_pensions(given: ValuationInputs) -> dict[int, np.ndarray]:
     shares = _retiree_shares(step, ages, settings)
     claims = {year: ages[year][list(pensions.CLAIMS)].sum().to_numpy() for year in years}
     return {y: pensions.claim_prices(y, totals[y], shares[y], claims[y]) for y in years}
+
+
+def _groups(step: Step) -> int:
+    return 1 + step.rows(households) // len(step.slices(households)) // HOUSEHOLDS_PER_GROUP
 
 
 def _warn_of_persons(
@@ -132,8 +136,9 @@ def _fund_pensions(given: ValuationInputs) -> pensions.Funding:
         return pensions.Funding(rates, index, None)
     wage = national(given.series, settings.average_wage, funded, "mean", positive=True)
     nation = Nation(observed, np.log(wage).diff(), AgeProfile(groups, "employment_rate", funded))
-    sums = step.by_bucket(
-        partial(pensions.earnings_evidence, nation=nation), {records.persons: None}
-    )
+    weighted = write_person_weights(step, given.years(records.persons), _groups(step))
+    reads = dict.fromkeys([records.persons, *[results.person_weights] * weighted])
+    gather = partial(pensions.earnings_evidence, nation=nation, weighted=weighted)
+    sums = step.by_bucket(gather, reads)
     step.note(f"Earnings from {funded.start} to {observed.start - 1} are extended backwards.")
     return pensions.Funding(rates, index, EarningsModel.fit(sums, nation))

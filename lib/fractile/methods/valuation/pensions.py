@@ -19,12 +19,14 @@ from fractile.methods.valuation.earnings import (
     evidence,
 )
 from fractile.methods.valuation.owners import LEFT_OUT, Owners, Valued
+from fractile.methods.valuation.person_weights import weights_of
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.draws import id_keys
 from fractile.schemas.valuation import (
     household_pension_ages,
     household_pension_claims,
     person_pension_claims,
+    person_weights,
 )
 from fractile.schemas.valuation_inputs import persons
 from fractile.warehouse.part import Output, Part
@@ -83,8 +85,10 @@ def unbroken(years: Sequence[int]) -> range:
     return span
 
 
-def earnings_evidence(part: Part, nation: Nation) -> Evidence:
-    return evidence(EarningsHistories(part.read(persons)), nation)
+def earnings_evidence(part: Part, nation: Nation, weighted: bool) -> Evidence:
+    people = EarningsHistories(rows := part.read(persons))
+    weight = weights_of(rows, people.person, part.read(person_weights)) if weighted else None
+    return evidence(people, nation, weight)
 
 
 def is_retired(
