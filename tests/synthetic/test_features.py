@@ -166,7 +166,21 @@ def test_a_reassessment_moves_tax_values_and_leaves_no_earlier_one():
     assessed = sales.pivot_table("tax_value", "property_id", "year")
     assert (assessed[2002] - assessed[2001]).dropna().ne(0).mean() > 0.99
     assert (assessed[2003] - assessed[2002]).dropna().eq(0).all()
-    assert part.truth["gains"].equals(usual.truth["gains"])
+    owned = part.tables["properties"].pivot(index="property_id", columns="year")["tax_value"]
+    assert (owned[2002] - owned[2001]).dropna().ne(0).mean() > 0.99
+    assert (owned[2004] - owned[2002]).dropna().eq(0).all()
+
+
+def test_with_reassessments_a_home_grows_by_its_gain_less_the_rent():
+    market, truth = made()[0].market, records(housing, "reassessments").truth
+    values, gains = (
+        truth[name].pivot(index="household_id", columns="year")["residential_real_estate"]
+        for name in ("households", "gains")
+    )
+    kept = (values[2002] > 0) & (values[2003] > 0)
+    rent = market.yearly(market.risk_free)[2003] * values[2002]
+    assert kept.sum() > 1000
+    assert np.allclose(values[2003][kept], (values[2002] + gains[2002] - rent)[kept])
 
 
 def test_a_local_trend_shows_in_prices_and_in_the_gains_of_owners():

@@ -59,9 +59,12 @@ def housing(
     owned = _properties(households, seed)
     area = np.searchsorted(np.cumsum(crowd), draws.uniform(seed, "area", owned["property_id"]))
     error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", owned["property_id"])
-    following = owned["year"].to_numpy() + 1 - years[0]
-    gains = _gains(owned, growth[area, following], safe.to_numpy()[following] - 1, seed)
-    tax_value = owned.pop("value") / multiplier[area, owned["year"] - years[0]] * np.exp(error)
+    now = owned["year"].to_numpy() - years[0]
+    tax_value = owned["value"] / multiplier[area, now] * np.exp(error)
+    if "reassessments" in features:
+        owned["value"], tax_value = _kept(owned, level[area], years, assessed_in, seed)
+    gains = _gains(owned, growth[area, now + 1], safe.to_numpy()[now + 1] - 1, seed)
+    values = _by_class(owned, owned.pop("value"))
     # As in Sweden, the location of rental property is not reported.
     located = pd.Series(_AREAS[area]).where(owned["kind"] != "rental")
     grid = _AREAS.reshape(SIDE, SIDE)
@@ -69,7 +72,6 @@ def housing(
         "area": np.append(grid[:-1], grid[:, :-1]),
         "neighbour": np.append(grid[1:], grid[:, 1:]),
     }
-    columns = ["year", "household_id", "residential_real_estate", "commercial_real_estate"]
     return Hidden(
         tables={
             "properties": owned.assign(area=located, tax_value=tax_value.round()),
@@ -77,22 +79,48 @@ def housing(
             "area_neighbours": pd.DataFrame(borders),
         },
         truth={
-            "households": households[columns],
+            "households": values,
             "areas": pd.DataFrame({"area": _AREAS, "loading": loading, "trend": trend}),
             "gains": gains,
         },
     )
 
 
+def _kept(
+    owned: pd.DataFrame, level: np.ndarray, years: np.ndarray, assessed_in: np.ndarray, seed: int
+) -> tuple[pd.Series, pd.Series]:
+    """Values that follow prices from a property's first year, and not its owner's rank; and tax
+    values that stand still between assessments. ``level`` has a row for each row of ``owned``."""
+    ids, rows = owned["property_id"], np.arange(len(owned))
+    first = owned.sort_values("year").groupby("property_id")[["year", "value"]].transform("first")
+    now, start = owned["year"] - years[0], first["year"][owned.index] - years[0]
+    path, assessed = level.copy(), assessed_in[now]
+    for year in range(assessed.min(), now.max()):
+        path[:, year + 1 :] *= np.exp(_own_shock(ids, years[year], seed))[:, None]
+    size = first["value"][owned.index] / path[rows, start]
+    error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", ids + years[assessed].astype(str))
+    return size * path[rows, now], 0.75 * size * path[rows, assessed] * np.exp(error)
+
+
+def _own_shock(ids: pd.Series, year: pd.Series | int, seed: int) -> np.ndarray:
+    """The log growth of each property, beyond its area's, in the year after ``year``."""
+    luck = draws.normal(seed, "own price", ids + pd.Series(year, ids.index).astype(str))
+    return PROPERTY_VOLATILITY * luck - PROPERTY_VOLATILITY**2 / 2
+
+
 def _gains(owned: pd.DataFrame, growth: np.ndarray, rent: np.ndarray, seed: int) -> pd.DataFrame:
-    luck = draws.normal(seed, "own price", owned["property_id"] + owned["year"].astype(str))
-    own = (1 + growth) * np.expm1(PROPERTY_VOLATILITY * luck - PROPERTY_VOLATILITY**2 / 2)
+    own = (1 + growth) * np.expm1(_own_shock(owned["property_id"], owned["year"], seed))
+    whole = _by_class(owned, owned["value"] * (growth + own + rent))
+    specific = _by_class(owned, owned["value"] * own)
+    return whole.merge(specific, on=["year", "household_id"], suffixes=("", "_specific"))
+
+
+def _by_class(owned: pd.DataFrame, amounts: pd.Series) -> pd.DataFrame:
     home = owned["kind"].isin(["primary", "secondary"])
-    gains = owned[["year", "household_id"]].copy()
-    for name, held in (("residential_real_estate", home), ("commercial_real_estate", ~home)):
-        gains[name] = held * owned["value"] * (growth + own + rent)
-        gains[f"{name}_specific"] = held * owned["value"] * own
-    return gains.groupby(["year", "household_id"], as_index=False).sum()
+    rows = owned[["year", "household_id"]].assign(
+        residential_real_estate=amounts * home, commercial_real_estate=amounts * ~home
+    )
+    return rows.groupby(["year", "household_id"], as_index=False).sum()
 
 
 def _properties(households: pd.DataFrame, seed: int) -> pd.DataFrame:
