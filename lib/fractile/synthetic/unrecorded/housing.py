@@ -96,7 +96,9 @@ def _kept(
     now, start = owned["year"] - years[0], first["year"][owned.index] - years[0]
     path, assessed = level.copy(), assessed_in[now]
     for year in range(assessed.min(), now.max()):
-        path[:, year + 1 :] *= np.exp(_own_shock(ids, years[year], seed))[:, None]
+        # Seen from a known later value, earlier shocks were larger, as among the properties sold.
+        shock = _own_shock(ids, years[year], seed) + PROPERTY_VOLATILITY**2 * (year < start)
+        path[:, year + 1 :] *= np.exp(shock.to_numpy())[:, None]
     size = first["value"][owned.index] / path[rows, start]
     error = _ASSESSMENT_ERROR * draws.normal(seed, "assessment", ids + years[assessed].astype(str))
     return size * path[rows, now], 0.75 * size * path[rows, assessed] * np.exp(error)
