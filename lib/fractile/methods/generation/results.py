@@ -74,8 +74,8 @@ def _tell_untaxed(step: Step, sums: Sums, wealth: str, context: GenerationContex
     if years and years != [context.years[-1]]:
         (step.warn if taxed else step.note)(
             f"{named_years(years)}: no tax rate is known, so returns after "
-            f"tax {'rest on the other years' if taxed else 'are left out'}. They need the same "
-            "households in the very next year, with capital_tax."
+            f"tax {'rest on the other years' if taxed else 'are left out'}. They need the column "
+            "capital_tax in households."
         )
 
 

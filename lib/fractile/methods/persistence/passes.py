@@ -61,7 +61,7 @@ def _measures(step: Step, settings: PersistenceSettings, years: list[int]) -> li
     if empty := lacking.pop(tuple(years), []):
         (step.note if settings.measures == RETURN_MEASURES else step.warn)(
             f"Left out, as household_returns has no value of them: {', '.join(empty)}. A realised "
-            "return needs the next year's factors, and a tax rate the next year's capital_tax."
+            "return needs the next year's factors, and a tax rate the column capital_tax."
         )
     for gaps, names in lacking.items():
         # That the last year has nothing from the year after it is no news.
@@ -69,7 +69,7 @@ def _measures(step: Step, settings: PersistenceSettings, years: list[int]) -> li
             step.warn(
                 f"{named_years(gaps)}: household_returns has no "
                 f"{', '.join(names)}, so their estimates rest on the other years. A realised "
-                "return needs the next year's factors, and a tax rate the next year's households."
+                "return needs the next year's factors, and a tax rate the column capital_tax."
             )
     return [name for name in settings.measures if name not in empty]
 

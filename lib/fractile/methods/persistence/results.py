@@ -34,8 +34,9 @@ def write_results(step: Step, panels: Panels, sources: Sequence[MeasureSource]) 
         rows = [{"measure": key[0], "bracket": key[1], **row} for key, row in results.items()]
         step.write(table, pd.DataFrame(rows, columns=table.names))
 
-    for weighting in dict.fromkeys(source.weighting for source in sources):
-        weighting.tell(step)
+    # Both sources have the weights of households, so they are described once.
+    weightings = (source.weighting for source in sources)
+    max(weightings, key=lambda each: (each.common is None, each.implicates)).tell(step)
     if any(source.weighting.replicates for source in sources):
         cautions.warn_thin(step, {key: found.records for key, found in panels.items()})
     shares = (row["assumed_share"] for row in components.values())
