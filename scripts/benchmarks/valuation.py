@@ -10,8 +10,6 @@ import fractile
 from fractile.synthetic.registry import Registry
 from fractile.synthetic.unrecorded.project import HIDDEN, errors, hidden_registry, write_project
 
-SETTINGS = '[valuation.pensions]\nretiree_share = "continuous"\n'
-
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -20,7 +18,7 @@ def main() -> None:
     tables, truth = hidden_registry(Registry(households, [2003, 2004]), max(households // 10, 1))
     with (
         tempfile.TemporaryDirectory() as folder,
-        fractile.open_project(write_project(tables, Path(folder), SETTINGS)) as project,
+        fractile.open_project(write_project(tables, Path(folder))) as project,
     ):
         project.run("load")
         start = time.perf_counter()

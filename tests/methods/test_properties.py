@@ -181,6 +181,7 @@ def assert_weights_equal_copies(tables, folders, jobs=JOBS):
     weighted = tables | {"households": rows.assign(weight=1 + is_doubled(rows["household_id"]))}
     copied = {name: with_copies(x) if "household_id" in x else x for name, x in tables.items()}
     found, expected = (results_of(x, folders.mktemp("two"), jobs) for x in (weighted, copied))
+    found.pop("person_weights", None)  # It holds only the weights, which the copies lack.
     for name, rows in expected.items():
         if ids := list(rows.filter(["person_id", "household_id"])):
             expected[name] = rows[~rows[ids[0]].str.endswith("copy")]
