@@ -76,6 +76,7 @@ JOB = Job(
     settings=PortfolioSettings,
     reads=(households, holdings, asset_returns, factors, bracket_thresholds),
     optional=(asset_classes, imputed_values, series),
+    read_for={series: ("exchange_rates",)},
     writes=(
         *YEARLY,
         out.asset_loadings,

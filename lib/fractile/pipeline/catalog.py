@@ -43,8 +43,6 @@ class Job(Generic[JobSettings]):
     """Without at least one of these, the job is left out."""
     optional: tuple[Table, ...] = ()
     writes: tuple[Table, ...] = ()
-    read_for: Mapping[Table, tuple[str, ...]] = field(default_factory=dict)
-    """Optional tables that matter only if one of these settings has a value."""
     opt_in: bool = False
     """The job runs only when the project has its section, or when it is asked for by name."""
     section: str = ""
@@ -56,6 +54,8 @@ class Job(Generic[JobSettings]):
     each entry, with that job's own settings."""
     author: Author | None = None
     """Fractile sets this on the jobs that a project adds."""
+    read_for: Mapping[Table, tuple[str, ...]] = field(default_factory=dict)
+    """Optional tables that matter only if one of these settings has a value."""
 
     @property
     def inputs(self) -> tuple[Table, ...]:

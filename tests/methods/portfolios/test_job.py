@@ -215,13 +215,13 @@ def test_with_a_fixed_window_a_new_year_leaves_the_others_untouched(bench, world
 
     settings = {"last_month": "2010-12"}
     ranked(bench, until(2011)).run("portfolios", portfolios=settings)
-    bench.run("returns")
+    bench.run("returns", portfolios=settings)
     before = [bench.stamps(table) for table in ("household_portfolios", "household_returns")]
     for name, rows in until(2012).items():
         bench.put(name, rows[rows.year == 2012] if "year" in rows else rows)
     bench.run("rank", rank=RANK)
     bench.run("portfolios", portfolios=settings)
-    bench.run("returns")
+    bench.run("returns", portfolios=settings)
     portfolios, returns = bench.stamps("household_portfolios"), bench.stamps("household_returns")
     assert list(portfolios) == list(YEARS)
     assert before[0].items() < portfolios.items()
@@ -231,6 +231,6 @@ def test_with_a_fixed_window_a_new_year_leaves_the_others_untouched(bench, world
     tables = ("pooled_portfolios", "asset_loadings", "pooled_returns", "return_regressions")
     added = [bench.get(table) for table in tables]
     bench.run("portfolios", force=True, portfolios=settings)
-    bench.run("returns", force=True)
+    bench.run("returns", force=True, portfolios=settings)
     for table, rows in zip(tables, added, strict=True):
         pd.testing.assert_frame_equal(rows, bench.get(table))

@@ -70,7 +70,8 @@ def listing(page, title):
 @pytest.mark.parametrize("width", [1280, 390])
 def test_every_chart_is_drawn_and_fits_the_screen(registry, visit, width):
     page = visit(registry.report, width)
-    sections = ["Wealth", "Balance sheets", "Returns", "Mobility", "Growth", "Data quality"]
+    sections = ["Wealth", "Balance sheets", "Returns", "Mobility", "Growth", "Assumptions"]
+    sections += ["Data quality"]
     assert page.locator("h2").all_inner_texts() == [*sections, "Revisions", "Disclosure"]
     for chart in page.locator("figure").all():
         assert chart.locator(".role-mark path[d*=',']").count() > 1

@@ -30,6 +30,7 @@ COLUMNS = (
     "net_excess_return",
     "gross_excess_return",
     "debt_spread",
+    "assumed_debt_spread",
 )
 
 
@@ -64,7 +65,8 @@ def capitalise(rows: pa.Table) -> tuple[np.ndarray, int]:
     Where net wealth has no rate of return, as when it is negative, assets and debt grow
     separately, and an unknown excess return or spread counts as zero.
     """
-    gross, net, riskless, net_excess, excess, spread = (numbers(rows, name) for name in COLUMNS[1:])
+    gross, net, riskless, net_excess, excess, own, assumed = (numbers(rows, n) for n in COLUMNS[1:])
+    spread = np.where(np.isnan(own), assumed, own)
     debt, separately = gross - net, np.isnan(net_excess)
     unknown = (np.isnan(excess) & (gross != 0)) | (np.isnan(spread) & (debt != 0))
     gain = gross * np.nan_to_num(excess) - debt * np.nan_to_num(spread)

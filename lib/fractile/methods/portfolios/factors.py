@@ -9,7 +9,6 @@ import pandas as pd
 from fractile.errors import FractileError, suggestion
 from fractile.methods.portfolios.premia import MARKET, RISK_FREE, in_window, premia_at
 from fractile.methods.portfolios.settings import PortfolioSettings
-from fractile.numerics.compiling import compiled
 from fractile.schemas.returns import REAL_ESTATE
 
 # No monthly factor has had a standard deviation near 50%; in percent, all equity factors do.
@@ -53,34 +52,17 @@ class FactorYear:
     def risk_free_return(self) -> float:
         return float(np.prod(1 + self.risk_free) - 1)
 
-    def excess_return(self, loadings: np.ndarray, abnormal: np.ndarray | None = None) -> np.ndarray:
-        """The year's return over the risk-free one, compounded from r = rf + β′f + abnormal.
+    def excess_return(self, loadings: np.ndarray) -> np.ndarray:
+        """The year's return over the risk-free one, compounded from r = rf + β′f.
 
-        Each portfolio is a column of ``loadings`` and, if it has any, of ``abnormal`` returns.
+        Each portfolio is a column of ``loadings``.
         """
-        growth = _compound(self.risk_free, self.returns, np.ascontiguousarray(loadings), abnormal)
+        growth = np.prod(1 + self.risk_free[:, None] + self.returns @ loadings, axis=0)
         return growth - (1 + self.risk_free_return)
 
     def held_for_the_year(self, loadings: np.ndarray) -> np.ndarray:
         """The same for loadings on yearly returns. Large ones would explode if compounded."""
         return self.excess_return(np.eye(len(loadings))) @ loadings
-
-
-@compiled()
-def _compound(
-    risk_free: np.ndarray, factors: np.ndarray, loadings: np.ndarray, abnormal: np.ndarray | None
-) -> np.ndarray:
-    count = loadings.shape[1]
-    growth, monthly = np.ones(count), np.empty(count)
-    for month in range(len(risk_free)):
-        monthly[:] = 1 + risk_free[month]
-        for k in range(len(loadings)):
-            factor = factors[month, k]
-            for p in range(count):
-                monthly[p] += factor * loadings[k, p]
-        for p in range(count):
-            growth[p] *= monthly[p] if abnormal is None else monthly[p] + abnormal[month, p]
-    return growth
 
 
 class Factors:
