@@ -69,11 +69,16 @@ class Planner:
 
     def stale(self) -> dict[str, str]:
         """The names of the tables that a run would write, each with its job and the reasons."""
-        return {
-            table.name: f"{verdict.job.name}: {'; '.join(verdict.reasons)}"
-            for verdict in self.forecast()
-            for table in [*verdict.fills, *[assumptions] * self._has_stale_assumptions(verdict)]
-        }
+        found = {}
+        for verdict in self.forecast():
+            name = verdict.job.name
+            why = f"{name}: {'; '.join(verdict.reasons)}"
+            found |= {table.name: why for table in verdict.fills}
+            if verdict.state == "stale":
+                found.setdefault(assumptions.name, why)
+            elif verdict.state == "current" and self.is_restated(verdict.job):
+                found.setdefault(assumptions.name, f"{name}: the source of a setting changed")
+        return found
 
     def judge(self, job: Job, coming: Mapping[Table, str]) -> Verdict:
         """A job's state, given the tables that earlier jobs are yet to write."""
@@ -128,8 +133,11 @@ class Planner:
     def _everything(self) -> list[Job]:
         return self._configuration.jobs
 
-    def _has_stale_assumptions(self, verdict: Verdict) -> bool:
-        return verdict.state == "stale" and verdict.job.name in self._warehouse.stamps(assumptions)
+    def is_restated(self, job: Job) -> bool:
+        """Whether defaults were written into the project file, or taken out, since the job ran."""
+        if job.name not in self._warehouse.stamps(assumptions) or not (entry := self.entry(job)):
+            return False
+        return entry.stated != stated(self._configuration.settings(job))
 
     def _idle(self, job: Job, lacking: str) -> list[str]:
         """A warning if the project has settings for a job that does not apply to it."""
@@ -236,6 +244,9 @@ class RecordedPlanner(Planner):
 
     def abandoned(self, job: Job) -> list[Table]:
         return []
+
+    def is_restated(self, job: Job) -> bool:
+        return False
 
     def _everything(self) -> list[Job]:
         known, added = self._warehouse.tables(), []

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from fractile.errors import FractileError, NotApplicable
-from fractile.pipeline.assumptions import restated, stated
+from fractile.pipeline.assumptions import restated
 from fractile.pipeline.catalog import Job, suppliers
 from fractile.pipeline.configuration import Configuration
 from fractile.pipeline.plan import Planner, Verdict
@@ -154,11 +154,8 @@ class _Runner:
     def _restate(self, verdict: Verdict) -> None:
         """A default that is written out changes no result, only its source in ``assumptions``."""
         job, warehouse = verdict.job, self._warehouse
-        if verdict.state != "current" or job.name not in warehouse.stamps(assumptions):
-            return
-        settings, entry = self._configuration.settings(job), self._planner.entry(job)
-        if entry and entry.stated != stated(settings):
-            scope = self._planner.scope(job)
+        if verdict.state == "current" and self._planner.is_restated(job):
+            settings, scope = self._configuration.settings(job), self._planner.scope(job)
             change = Transaction(warehouse, job.name, settings, job.inputs, (), scope, job.author)
             rows = to_frame(assumptions, warehouse.read(assumptions, None, [job.name]))
             change.staging.write(assumptions, restated(rows, settings))

@@ -88,7 +88,8 @@ def return_loss(
 
 def diversification(measures: Measures) -> Measures:
     """The logarithms of (A-1), of absolute values as in Table 14, and Table 15's share."""
-    sharpe_loss = measures["sharpe_loss"]
+    # The benchmark itself loses nothing, and the logarithm of a rounding error would be large.
+    sharpe_loss = np.where(np.abs(measures["sharpe_loss"]) < 1e-10, 0, measures["sharpe_loss"])
     return {
         "log_risky_share": _log(measures["risky_share"]),
         "log_benchmark_beta": _log(measures["benchmark_beta"]),

@@ -88,6 +88,12 @@ def _tell_of_firms(
         if count := rows.sum():
             step.note(f"{coarse_count(count, len(held)).capitalize()} firm-years {words}.")
 
+    if lucky := ((held["return_basis"] == "listed") & (held["total_return"] > 1)).sum():
+        step.warn(
+            f"{coarse_count(lucky).capitalize()} firms have no accounts next year, and more than "
+            "double when they are given listed firms' return at their own leverage. A firm with "
+            "little equity that stops reporting has often failed. If so, mark it bankrupt."
+        )
     unknown = held[held["return_basis"].isna()]
     followed = (unknown["year"] + 1).isin(valued["year"])
     if followed.any():
