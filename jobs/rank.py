@@ -7,12 +7,15 @@ from fractile.methods.rank.mobility import year_pairs
 from fractile.methods.rank.settings import RankSettings
 from fractile.methods.rank.waves import plan_waves, transition_matrices
 from fractile.methods.survey.design import Remarks
+from fractile.methods.synthetic_rich import TAIL_TABLES
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas import rank as schema
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
+from fractile.schemas.rich_list import rich_list
 from fractile.schemas.survey import replicate_weights
+from fractile.schemas.tail import tail_fit
 
 YEARLY = (
     schema.population,
@@ -28,7 +31,7 @@ YEARLY = (
 def run(step: Step, settings: RankSettings) -> None:
     ranked = passes.years_with_wealth(step)
     linked = {year for pair in linked_pairs(step) for year in pair}
-    sources = (*SHEET_TABLES, replicate_weights)
+    sources = (*SHEET_TABLES, replicate_weights, *TAIL_TABLES)
     needs = {year: [step.stamp(*sources, at=year), year in linked] for year in ranked}
     years = step.outdated(YEARLY, needs)
     # Checked before any work, although which years are followed is known only after it.
@@ -48,6 +51,11 @@ def run(step: Step, settings: RankSettings) -> None:
     for matrix in transition_matrices(step, settings, ranked, waves):
         step.write(schema.mobility, matrix)
     sampling.tell(step.note, step.warn)
+    if step.has(rich_list) and not step.has(tail_fit):
+        step.note(
+            "rich_list is not used for ranking or in tabulations. To add it, with the rich that "
+            "lie between it and the survey, put a section [tail] in the project file."
+        )
 
 
 JOB = Job(
@@ -55,7 +63,7 @@ JOB = Job(
     run,
     settings=RankSettings,
     reads=(households,),
-    optional=(holdings, imputed_values, replicate_weights),
+    optional=(holdings, imputed_values, replicate_weights, rich_list, *TAIL_TABLES),
     writes=(*YEARLY, schema.household_links, schema.mobility),
 )
 

@@ -33,6 +33,12 @@ def _stderr(name: str, unit: str = "") -> Column:
     return Column(f"{name}_stderr", "number", meaning, unit, optional=True)
 
 
+def _synthetic(whose: str) -> Column:
+    meaning = f"Part of {whose} that is synthetic; empty in a year without a tail"
+    return Column("synthetic_share", "number", meaning, "fraction", optional=True)
+
+
+_IN_CELL = _synthetic("the bracket's households")
 _WITH_TOTAL = Cells(parts=("bracket",), totals=("all",))
 
 population = Table(
@@ -46,6 +52,7 @@ population = Table(
         _HOUSEHOLDS,
         Column("followed", "flag", "Its households are followed, by their id or by previous_id"),
         RECORDS,
+        _synthetic("the households"),
     ),
 )
 
@@ -98,6 +105,7 @@ bracket_wealth = Table(
         HOLDERS,
         *TOP_SHARES,
         _stderr("share", "fraction"),
+        _IN_CELL,
     ),
 )
 
@@ -120,6 +128,7 @@ bracket_thresholds = Table(
         *(_of_window(share, "blurred_threshold") for share in TOP_SHARES),
         _position("window_from", "first"),
         _position("window_to", "last"),
+        _IN_CELL,
     ),
 )
 
@@ -145,6 +154,7 @@ inequality = Table(
         _stderr("mean", "currency"),
         _stderr("median", "currency"),
         replace(_of_window(TOP_TWO_SHARE, "blurred_median"), name="median_top_two_share"),
+        _synthetic("the households"),
     ),
 )
 
@@ -167,6 +177,7 @@ bracket_characteristics = Table(
         ),
         *TOP_SHARES,
         replace(_HOUSEHOLDS, meaning="Households that have a value, weighted", optional=True),
+        _IN_CELL,
     ),
 )
 
@@ -199,6 +210,7 @@ bracket_allocation = Table(
             meaning="Households observed in the bracket, unweighted",
             optional=True,
         ),
+        _IN_CELL,
     ),
 )
 

@@ -16,10 +16,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fractile.errors import FractileError
+from fractile.errors import FractileError, listed
 from fractile.numerics.alignment import align, gather, number_households, numbers
 from fractile.numerics.stats.brackets import Cutoffs
 from fractile.pipeline.step import Step
@@ -65,6 +66,15 @@ class BalanceSheet:
     @cached_property
     def net_worth(self) -> np.ndarray:
         return self.gross_wealth - self.debt
+
+
+def years_with_assets(step: Step) -> list[int]:
+    valued = {*step.slices(holdings), *step.slices(imputed_values)}
+    return [
+        year
+        for year in sorted(step.slices(households))
+        if year in valued or {*step.columns(households, at=year)} & {*ASSET_CLASSES}
+    ]
 
 
 def sheet_reads(step: Step, extra: Iterable[str] = (), keys: bool = True) -> dict[Table, list[str]]:
@@ -140,8 +150,22 @@ def owners(rows: pa.Table) -> np.ndarray | None:
 
 
 def read_cutoffs(step: Step) -> dict[int, Cutoffs]:
-    """Each ranked year's cut-offs of net worth. ``bracket_names(cutoffs.cuts)`` names brackets."""
-    frame = step.read(bracket_thresholds).sort_values("lower_rank")
+    """Each ranked year's cut-offs of net worth. ``bracket_names(cutoffs.cuts)`` names brackets.
+
+    They are for a job that takes observed households only, which is said where that matters.
+    """
+    frame = step.read(bracket_thresholds)
+    if completed := sorted(set(frame["year"][frame["synthetic_share"].notna()])):
+        step.note(
+            f"{listed([str(year) for year in completed], 12)}: whatever follows households or "
+            "prices their assets leaves out the synthetic households of [tail], and keeps the "
+            "survey's weights. The brackets do count them, so the highest may be thin or empty."
+        )
+    return cutoffs_of(frame)
+
+
+def cutoffs_of(thresholds: pd.DataFrame) -> dict[int, Cutoffs]:
+    frame = thresholds.sort_values("lower_rank")
     columns = ("lower_rank", "threshold", "rank_below", "rank_through")
     return {
         int(year): Cutoffs(*(rows[name].to_numpy() for name in columns))

@@ -10,6 +10,7 @@ import pyarrow as pa
 from fractile.errors import FractileError
 from fractile.methods.balance_sheets import BalanceSheet, owners, read_sheet, record_shares
 from fractile.methods.rank.distributions import variables
+from fractile.methods.synthetic_rich import FittedTail, TailRows
 from fractile.numerics.alignment import numbers
 from fractile.numerics.compiling import compiled
 from fractile.numerics.stats.brackets import Cutoffs, Membership, bracket_names
@@ -35,6 +36,31 @@ class VariableSums:
     records: np.ndarray
     holder_records: np.ndarray
     top: Largest
+    behind: np.ndarray
+    """As ``holder_records``, with the donors of any synthetic households."""
+
+
+@dataclass(frozen=True)
+class YearBrackets:
+    """What a task is told of its year."""
+
+    cutoffs: Cutoffs
+    implicates: int
+    threshold_windows: np.ndarray
+    """The least and the greatest value that each blurred threshold averages."""
+    median_windows: Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SyntheticSums:
+    """About the synthetic households of a year that has some."""
+
+    households: np.ndarray
+    """Their weight in each bracket, and then in all."""
+    at_thresholds: np.ndarray
+    """How many are in the window of each blurred threshold."""
+    at_medians: dict[str, np.ndarray]
+    """By variable, their absolute values in the window of the blurred median."""
 
 
 @dataclass(frozen=True)
@@ -43,23 +69,31 @@ class BracketSums:
 
     characteristics: dict[str, VariableSums]
     categories: dict[str, dict[str, np.ndarray]]
-    """For each value of each text column, its weight and its records."""
+    """For each value of each text column, its weight, its records, and those with donors."""
     allocation: dict[str, VariableSums]
     with_assets: np.ndarray
     """The weight of the rows whose gross wealth is positive."""
     imputed: dict[str, np.ndarray]
+    synthetic: SyntheticSums | None
 
 
 def sum_brackets(
-    part: Part, cutoffs: Mapping[int, Cutoffs], characteristics: Sequence[str]
+    part: Part,
+    brackets: Mapping[int, YearBrackets],
+    characteristics: Sequence[str],
+    tail: FittedTail,
 ) -> BracketSums:
-    sheet = read_sheet(part)
-    members = cutoffs[part.slice].membership(sheet.net_worth)
-    labels = pa.array(bracket_names(cutoffs[part.slice].cuts)).take(members.label)
+    sheet, year = read_sheet(part), brackets[part.slice]
+    members = year.cutoffs.membership(sheet.net_worth)
+    labels = pa.array(bracket_names(year.cutoffs.cuts)).take(members.label)
     own = {"weight": sheet.weight, "net_worth": sheet.net_worth, "bracket": labels}
     part.write(household_brackets, pa.table({n: sheet.rows[n] for n in households.key} | own))
 
-    counter = _Counter(sheet, members.with_all())
+    observed = sheet.rows
+    if added := tail.additions(part):
+        sheet = added.to_sheet(sheet)
+        members = year.cutoffs.membership(sheet.net_worth)
+    counter = _Counter(sheet, members.with_all(), observed, added, year.implicates)
     present = [name for name in characteristics if sheet.rows[name].null_count < len(sheet.rows)]
     text = [name for name in present if not _is_numeric(sheet.rows[name].type)]
     numeric = {name: numbers(sheet.rows, name) for name in present if name not in text}
@@ -70,6 +104,23 @@ def sum_brackets(
         {name: counter.tally(values) for name, values in (sheet.assets | debt).items()},
         counter.weigh(sheet.gross_wealth > 0),
         {name: counter.weigh(rows) for name, rows in sheet.imputed.items()},
+        _sum_synthetic(counter, added.synthetic, year) if added else None,
+    )
+
+
+def _sum_synthetic(counter: "_Counter", synthetic: np.ndarray, year: YearBrackets) -> SyntheticSums:
+    values = {name: own[synthetic] for name, own in variables(counter.sheet).items()}
+
+    def inside(name: str, windows: np.ndarray) -> np.ndarray:
+        return (windows[:, :1] <= values[name]) & (values[name] <= windows[:, 1:])
+
+    return SyntheticSums(
+        counter.weigh(synthetic),
+        inside("net_worth", year.threshold_windows).sum(axis=1) / year.implicates,
+        {
+            name: inside(name, window) @ np.nan_to_num(np.abs(values[name]))
+            for name, window in year.median_windows.items()
+        },
     )
 
 
@@ -92,6 +143,9 @@ class _Counter:
 
     sheet: BalanceSheet
     members: Membership
+    observed: pa.Table
+    added: TailRows | None
+    implicates: int
 
     @property
     def split(self) -> np.ndarray:
@@ -99,11 +153,25 @@ class _Counter:
 
     @cached_property
     def records(self) -> np.ndarray:
-        return record_shares(self.sheet.rows) * (self.sheet.weight > 0)
+        shares = record_shares(self.observed)
+        if self.added:
+            shares = shares[self.added.source] * ~self.added.synthetic
+        return shares * (self.sheet.weight > 0)
 
     @cached_property
     def owners(self) -> np.ndarray | None:
-        return owners(self.sheet.rows)
+        own = owners(self.observed)
+        if self.added is None:
+            return own
+        return self.added.source if own is None else own[self.added.source]
+
+    def with_donors(self, values: np.ndarray, records: np.ndarray) -> np.ndarray:
+        """The observed households behind the values that are not zero, of which ``records`` are
+        in the bracket themselves."""
+        if self.added is None:
+            return records
+        sums = self.members.sums(values[:, None], self.sheet.weight, self.added.source)
+        return np.maximum(sums.holders[:, 0] / self.implicates, records)
 
     @cached_property
     def per_gross(self) -> np.ndarray:
@@ -119,22 +187,28 @@ class _Counter:
         top = self.members.largest(weight * values, self.owners)
         households, total, holders, ratios = sums[:4] @ self.split
         records, holder_records = sums[4:] @ (self.split > 0)
-        return VariableSums(households, total, holders, ratios, records, holder_records, top)
+        behind = self.with_donors(values, holder_records)
+        return VariableSums(
+            households, total, holders, ratios, records, holder_records, top, behind
+        )
 
     def categories(self, name: str) -> dict[str, np.ndarray]:
         coded = self.sheet.rows[name].cast(pa.string()).combine_chunks().dictionary_encode()
         count = len(coded.dictionary)
         check_categories(name, count)
         places = len(self.split)
-        cells = coded.indices.fill_null(count).to_numpy() * places + self.members.place
+        codes = coded.indices.fill_null(count).to_numpy()
+        cells = codes * places + self.members.place
         weight, records = (
             np.bincount(cells, amounts, (count + 1) * places).reshape(-1, places)
             for amounts in (self.sheet.weight, self.records)
         )
-        return {
-            value: np.array([weight[code] @ self.split, records[code] @ (self.split > 0)])
-            for code, value in enumerate(coded.dictionary.to_pylist())
-        }
+        found = {}
+        for code, value in enumerate(coded.dictionary.to_pylist()):
+            own = records[code] @ (self.split > 0)
+            behind = self.with_donors(1.0 * (codes == code), own) if self.added else own
+            found[value] = np.array([weight[code] @ self.split, own, behind])
+        return found
 
 
 @compiled()

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from fractile.methods.balance_sheets import ASSET_CLASSES, BalanceSheet, read_sheet
 from fractile.methods.rank.own_totals import count_differences
+from fractile.methods.synthetic_rich import FittedTail
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.quantiles import gini_of_ranges, in_order, lorenz_sums
 from fractile.numerics.stats.ranks import Distribution, Histogram, Probe
@@ -41,10 +42,11 @@ class YearSummary:
     """Amounts that are missing from a column that other rows have."""
     differences: dict[str, int]
     """For each total that the file has itself, the rows in which it is not ours."""
+    synthetic_rows: int
 
     @property
     def weighs_alike(self) -> bool:
-        return len(self.extreme_weights) == 1
+        return len(self.extreme_weights) == 1 and not self.synthetic_rows
 
     @property
     def is_registry(self) -> bool:
@@ -102,11 +104,12 @@ def has_registry_weights(extreme_weights: set[float], implicates: set[int]) -> b
     return len(extreme_weights) == 1 and len(implicates) == 1
 
 
-def summarise_year(part: Part) -> YearSummary:
-    sheet = read_sheet(part)
+def summarise_year(part: Part, tail: FittedTail) -> YearSummary:
+    sheet, added = read_sheet(part), tail.additions(part)
+    whole = added.to_sheet(sheet) if added else sheet
     histograms: dict[YearVariable, Histogram] = {}
-    for name, values in variables(sheet).items():
-        histograms |= Probe().count(YearVariable(cast(int, part.slice), name), values, sheet.weight)
+    for name, values in variables(whole).items():
+        histograms |= Probe().count(YearVariable(cast(int, part.slice), name), values, whole.weight)
     nulls = [sheet.rows[name].null_count for name in (*ASSET_CLASSES, "debt")]
     return YearSummary(
         histograms,
@@ -114,14 +117,15 @@ def summarise_year(part: Part) -> YearSummary:
         sheet.stray_holdings,
         sum(count for count in nulls if count < len(sheet.rows)),
         count_differences(sheet),
+        len(whole.weight) - len(sheet.weight),
     )
 
 
 def deal(
-    part: Part, ranges: Mapping[YearVariable, Ranges]
+    part: Part, ranges: Mapping[YearVariable, Ranges], tail: FittedTail
 ) -> Iterator[tuple[tuple[YearVariable, int], pa.Table]]:
     """Send each value to the task of its range."""
-    sheet = read_sheet(part)
+    sheet = tail.sheet(part)
     for name, values in variables(sheet).items():
         key = YearVariable(cast(int, part.slice), name)
         if key not in ranges:

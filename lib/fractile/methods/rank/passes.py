@@ -1,13 +1,13 @@
 """The driver's side of the passes that rank each year."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial, reduce
 
 import numpy as np
 
 from fractile.errors import FractileError, NotApplicable
-from fractile.methods.balance_sheets import ASSET_CLASSES, sheet_reads
-from fractile.methods.rank.bracket_sums import sum_brackets
+from fractile.methods.balance_sheets import ASSET_CLASSES, sheet_reads, years_with_assets
+from fractile.methods.rank.bracket_sums import YearBrackets, sum_brackets
 from fractile.methods.rank.distributions import (
     Ranges,
     YearSummary,
@@ -22,6 +22,7 @@ from fractile.methods.rank.results import MEDIAN, RankedYear
 from fractile.methods.rank.settings import RankSettings, as_cuts
 from fractile.methods.rank.uncertainty import standard_errors
 from fractile.methods.survey.design import Remarks
+from fractile.methods.synthetic_rich import FittedTail, read_tail
 from fractile.numerics.stats.ranks import Distribution, Probe, settle
 from fractile.numerics.summaries import add
 from fractile.pipeline.step import Step
@@ -32,11 +33,7 @@ from fractile.warehouse.staging import Reads
 
 
 def years_with_wealth(step: Step) -> list[int]:
-    valued = {*step.slices(holdings), *step.slices(imputed_values)}
-    years = sorted(step.slices(households))
-    ranked = [
-        y for y in years if y in valued or {*step.columns(households, at=y)} & {*ASSET_CLASSES}
-    ]
+    years, ranked = step.slices(households), years_with_assets(step)
     if not ranked:
         reason = f"there are no holdings, and households has none of {', '.join(ASSET_CLASSES)}"
         advice = how_to_rank(step.columns(households))
@@ -55,21 +52,22 @@ def rank_years(
     described = settings.described(step.columns(households))
     reads = sheet_reads(step, ["implicate", "income"], keys=False)
     totals = [name for name in TOTALS if name in step.columns(households)]
-    summaries = step.by_slice(
-        summarise_year, reads | {households: [*reads[households], *totals]}, years
-    )
+    tail = read_tail(step)
+    tail.tell(years, remarks)
+    with_totals = tail.reads(reads | {households: [*reads[households], *totals]})
+    summaries = step.by_slice(partial(summarise_year, tail=tail), with_totals, years)
     if empty := [year for year in years if not summaries[year].histograms]:
         raise FractileError(f"Every weight in households is zero in {empty[0]}. Check its source.")
     for year in years:
         _warn_of_own_totals(step, year, summaries[year])
-    known, ginis = _settle(step, reads, summaries, cuts, window)
-    errors = standard_errors(step, settings.survey, summaries, cuts, remarks)
+    known, ginis = _settle(step, tail.reads(reads), summaries, cuts, window, tail)
+    errors = standard_errors(step, settings.survey, summaries, cuts, tail, remarks)
 
-    cutoffs = {year: known[YearVariable(year, "net_worth")].cutoffs(cuts) for year in years}
-    kernel = partial(sum_brackets, cutoffs=cutoffs, characteristics=described)
+    brackets = {y: _brackets(y, known, cuts, window, len(summaries[y].implicates)) for y in years}
+    kernel = partial(sum_brackets, brackets=brackets, characteristics=described, tail=tail)
     follow = settings.follow_households
     for year, sums in step.by_slice(
-        kernel, sheet_reads(step, ["income", *described]), years
+        kernel, tail.reads(sheet_reads(step, ["income", *described])), years
     ).items():
         keys = [key for key in known if key.year == year]
         yield RankedYear(
@@ -85,6 +83,21 @@ def rank_years(
         )
 
 
+def _brackets(
+    year: int,
+    known: Mapping[YearVariable, Distribution],
+    cuts: list[float],
+    window: int,
+    implicates: int,
+) -> YearBrackets:
+    def ends(key: YearVariable, at: list[float]) -> np.ndarray:
+        return known[key].windows(at, window, implicates).values[:, [0, -1]]
+
+    wealth = YearVariable(year, "net_worth")
+    medians = {key.name: ends(key, MEDIAN) for key in known if key.year == year}
+    return YearBrackets(known[wealth].cutoffs(cuts), implicates, ends(wealth, cuts), medians)
+
+
 def _warn_of_own_totals(step: Step, year: int, summary: YearSummary) -> None:
     columns = step.columns(households, at=year)
     summed = year in step.slices(holdings) and "risky_financial" not in columns
@@ -94,7 +107,12 @@ def _warn_of_own_totals(step: Step, year: int, summary: YearSummary) -> None:
 
 
 def _settle(
-    step: Step, reads: Reads, summaries: dict[int, YearSummary], cuts: list[float], window: int
+    step: Step,
+    reads: Reads,
+    summaries: dict[int, YearSummary],
+    cuts: list[float],
+    window: int,
+    tail: FittedTail,
 ) -> tuple[dict[YearVariable, Distribution], dict[YearVariable, float]]:
     """Each variable's distribution, exact around the cuts, and its Gini coefficient."""
     lorenz: dict[YearVariable, dict[int, np.ndarray]] = {}
@@ -103,7 +121,7 @@ def _settle(
         ranges = {key: Ranges.of(key, summaries[key.year]) for key in probe.wanted or ()}
         kernel = partial(sort_range, ranges=ranges, probe=probe)
         unsettled = sorted({key.year for key in ranges})
-        found = step.by_group(partial(deal, ranges=ranges), reads, kernel, unsettled)
+        found = step.by_group(partial(deal, ranges=ranges, tail=tail), reads, kernel, unsettled)
         lorenz.update(found.lorenz)
         return [found.histograms]
 

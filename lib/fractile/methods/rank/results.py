@@ -48,7 +48,7 @@ class RankedYear:
         for table, frame in frames.items():
             # Fifths of a household must add up to a whole one for the rule on cell sizes.
             counts = dict.fromkeys(("records", "holders", "group_records"), 6)
-            yield table, frame.assign(year=self.year).round(counts)
+            yield table, self._marked(frame).assign(year=self.year).round(counts)
 
     def warnings(self) -> Iterator[str]:
         if strays := self.summary.stray_holdings:
@@ -66,6 +66,14 @@ class RankedYear:
     @property
     def _net_worth(self) -> VariableSums:
         return self.sums.characteristics["net_worth"]
+
+    def _marked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not self.sums.synthetic:
+            return frame
+        parts = ratio(self.sums.synthetic.households, self._net_worth.households)
+        shares = dict(zip(self._brackets, parts.clip(max=1), strict=True))
+        own = frame["bracket"].map(shares) if "bracket" in frame else shares["all"]
+        return frame.assign(synthetic_share=own)
 
     def _windows(self, variable: str, cuts: list[float]) -> Windows:
         return self.distributions[variable].windows(cuts, self.window, len(self.summary.implicates))
@@ -94,6 +102,8 @@ class RankedYear:
         found = self.distributions["net_worth"].cutoffs(self.cuts)
         windows = self._windows("net_worth", self.cuts)
         first, last = (pd.array(each, "Int64") for each in windows.positions)
+        synthetic = self.sums.synthetic.at_thresholds if self.sums.synthetic else 0
+        records = min(self.window, self._net_worth.records[-1])
         columns = {
             "bracket": self._brackets[1:-1],
             "lower_rank": found.cuts,
@@ -101,8 +111,8 @@ class RankedYear:
             "blurred_threshold": windows.means,
             "rank_below": found.below,
             "rank_through": found.through,
-            "records": min(self.window, self._net_worth.records[-1]),
-            "holders": windows.holders,
+            "records": np.maximum(records - synthetic, 0),
+            "holders": np.maximum(windows.holders - synthetic, 0),
             **top_shares(windows.shares),
             "window_from": first,
             "window_to": last,
@@ -119,12 +129,18 @@ class RankedYear:
                 "mean": tally.total[-1] / tally.households[-1],
                 "median": self.distributions[name].cutoffs(MEDIAN).thresholds[0],
                 "blurred_median": windows[name].means[0],
-                "median_top_two_share": windows[name].shares[1, 0],
+                "median_top_two_share": self._median_top_two(name, windows[name]),
             }
             | {column: values[-1] for column, values in _contributors(tally).items()}
             | {f"{statistic}_stderr": self._stderr(name, statistic) for statistic in STATISTICS}
             for name, tally in tallies.items()
         )
+
+    def _median_top_two(self, variable: str, window: Windows) -> float:
+        """At worst, the synthetic households in the window are copies of its largest household."""
+        copied = self.sums.synthetic.at_medians[variable][0] if self.sums.synthetic else 0
+        share = window.shares[1, 0]
+        return min(share + copied / np.abs(window.values).sum(), 1) if copied else share
 
     def _characteristics(self) -> Iterator[pd.DataFrame]:
         def rows(name: str, total: np.ndarray, known: np.ndarray, **counts: object) -> pd.DataFrame:
@@ -136,9 +152,9 @@ class RankedYear:
                 yield rows(name, tally.total, tally.households, **_contributors(tally))
         for name, values in self.sums.categories.items():
             check_categories(name, len(values))
-            known = np.sum([weight for weight, _ in values.values()], axis=0)
-            for value, (weight, records) in values.items():
-                yield rows(f"{name}={value}", weight, known, records=records, holders=records)
+            known = np.sum([weight for weight, *_ in values.values()], axis=0)
+            for value, (weight, records, behind) in values.items():
+                yield rows(f"{name}={value}", weight, known, records=records, holders=behind)
 
     def _allocation(self) -> Iterator[pd.DataFrame]:
         everyone, gross = self._net_worth.households, self.sums.characteristics["gross_wealth"]
@@ -159,5 +175,5 @@ class RankedYear:
 
 def _contributors(tally: VariableSums) -> dict[str, np.ndarray]:
     """The columns that disclosure control reads, for each bracket and then for all households."""
-    counts = {"records": tally.records, "holders": tally.holder_records}
+    counts = {"records": tally.records, "holders": tally.behind}
     return counts | top_shares(tally.top.shares)

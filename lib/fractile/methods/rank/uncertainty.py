@@ -6,6 +6,8 @@ from itertools import pairwise
 from fractile.errors import FractileError
 from fractile.methods.rank.distributions import YearSummary
 from fractile.methods.survey.design import FULL_REGISTRY, Remarks, find_designs
+from fractile.methods.survey.stored import StoredSample
+from fractile.methods.synthetic_rich import FittedTail
 from fractile.methods.tabulation.households import StoredHouseholds
 from fractile.methods.tabulation.passes import tabulate_years
 from fractile.methods.tabulation.question import Measure, Question
@@ -26,6 +28,7 @@ def standard_errors(
     survey: Survey,
     summaries: Mapping[int, YearSummary],
     cuts: list[float],
+    tail: FittedTail,
     remarks: Remarks,
 ) -> dict[int, StandardErrors]:
     """They are those of a tabulation. A year that has none to offer is left out."""
@@ -39,11 +42,14 @@ def standard_errors(
     whole = [y for y, each in summaries.items() if _is_plainly_whole(step, survey.of(y), y, each)]
     for year in whole:
         remarks.note(year, FULL_REGISTRY)
-    source, others = StoredHouseholds(step), [year for year in summaries if year not in whole]
+    source, others = (
+        StoredHouseholds(step, tail=tail),
+        [year for year in summaries if year not in whole],
+    )
     try:
-        designs = find_designs(source, survey, others, remarks) if others else {}
+        designs = find_designs(StoredSample(step), survey, others, remarks) if others else {}
         sampled = {year: design for year, design in designs.items() if design.has_errors}
-        found = tabulate_years(source, question, sampled, True, remarks)
+        found = tabulate_years(source, question, source.completed(sampled), True, remarks)
     except FractileError as refusal:
         remarks.warn(None, f"There are no standard errors. {refusal}")
         return dict.fromkeys(whole, exact)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import pandas as pd
 
 from fractile.errors import coarse, listed
-from fractile.methods.balance_sheets import followed_years, read_cutoffs
+from fractile.methods.balance_sheets import cutoffs_of, followed_years
 from fractile.methods.following import by_household
 from fractile.methods.rank import mobility as moves
 from fractile.methods.rank import relation
@@ -78,7 +78,8 @@ def transition_matrices(
     """The rows of ``mobility`` for each pair of years that is out of date."""
     cuts = as_cuts(settings.percentiles)
     # A run limited to one year can leave others unranked, or ranked by other percentiles.
-    done = {year for year, found in read_cutoffs(step).items() if list(found.cuts) == cuts}
+    thresholds = step.read(schema.bracket_thresholds)
+    done = {year for year, found in cutoffs_of(thresholds).items() if list(found.cuts) == cuts}
     surveyed = done.intersection(ranked).difference(followed_years(step))
     if surveyed and settings.follow_households is None and len(ranked) > 1 and not waves:
         step.note(
@@ -98,6 +99,8 @@ def transition_matrices(
     needs = {end: [(a, stamps[a], stamps[b]) for a, b in pairs if b == end] for _, end in pairs}
     ends = step.outdated([schema.mobility], needs)
     if pairs := [(start, end) for start, end in pairs if end in ends]:
+        if thresholds["synthetic_share"].notna().any():
+            step.note("Mobility leaves out the synthetic households, which cannot be followed.")
         names = bracket_names(cuts)
         kernel = partial(moves.count_moves, pairs=pairs, names=names)
         found = by_household(step, kernel, moves.READS, {year for pair in pairs for year in pair})

@@ -20,6 +20,9 @@ from fractile.numerics.alignment import numbers
 from fractile.project.survey import Sampling, Survey
 
 WEIGHT, IMPLICATE, REPLICATE = "(weight)", "(implicate)", "(replicate) "
+SYNTHETIC, OWNER, OWN_WEIGHT = "(synthetic)", "(owner)", "(own weight)"
+"""Where there is a tail: whether a row is synthetic; a number for the observed household that it is
+or copies; and that household's weight in the sample."""
 
 FULL_REGISTRY = (
     "every household weighs 1, so this is a full registry and has no sampling error. For a sample, "
@@ -90,6 +93,8 @@ class SampleDesign:
     strata: str | None = None
     cluster: str | None = None
     replicates: Replicates | None = None
+    has_tail: bool = False
+    """Synthetic households have joined the sample, and its weights have made room for them."""
 
     @property
     def copies(self) -> int:

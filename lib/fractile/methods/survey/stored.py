@@ -23,6 +23,7 @@ from fractile.schemas.households import households
 from fractile.schemas.survey import replicate_weights
 from fractile.tables import Table
 from fractile.warehouse.part import Part
+from fractile.warehouse.staging import Reads
 
 _STORED = {WEIGHT: "weight", IMPLICATE: "implicate"}
 
@@ -42,7 +43,7 @@ class StoredSample:
         names = self.step.columns(replicate_weights, at=year)
         return [name for name in names if name not in replicate_weights.key]
 
-    def reading(self, columns: Sequence[str]) -> tuple[dict[Table, list[str]], Assemble]:
+    def reading(self, columns: Sequence[str]) -> tuple[Reads, Assemble]:
         """What a pass must read for those columns, and how a task puts them together."""
         replicated = self.step.slices(replicate_weights)
         return sample_reads(columns), partial(sample_rows, columns=columns, replicated=replicated)

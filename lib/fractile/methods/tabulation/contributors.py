@@ -2,19 +2,51 @@
 of it the three largest hold.
 
 The top 1% of a group of 50 is half of one household, so its share counts one contributor, not 50.
+A synthetic household is no record, and its amounts are its donor's.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from fractile.methods.tabulation.statistics import Statistic, Sums, is_poor
 from fractile.numerics.stats.dominance import KEPT, Largest
-from fractile.numerics.stats.ordered import Ordered
+from fractile.numerics.stats.ordered import GroupBatch, Ordered
 from fractile.numerics.stats.quantiles import ratio
 
 WINDOW = 21
 """The households around a quantile whose mean is shown in its place."""
+
+
+@dataclass(frozen=True)
+class Owners:
+    """Whose the rows of a batch are, in a year with synthetic households."""
+
+    synthetic: np.ndarray
+    first: np.ndarray
+    """For each row, the place in its group of the first row with the same observed household."""
+    filled: np.ndarray
+
+    @classmethod
+    def of(cls, batch: GroupBatch, columns: Mapping[str, np.ndarray]) -> "Owners":
+        owner = columns["owner"][batch.rows]
+        order = np.argsort(owner, axis=1, kind="stable")
+        ordered = np.take_along_axis(owner, order, 1)
+        starts = np.arange(owner.shape[1]) * (ordered != np.roll(ordered, 1, axis=1))
+        first = np.empty_like(order)
+        leaders = np.take_along_axis(order, np.maximum.accumulate(starts, axis=1), 1)
+        np.put_along_axis(first, order, leaders, 1)
+        return cls(columns["synthetic"][batch.rows] & batch.filled, first, batch.filled)
+
+    def merged(self, sizes: np.ndarray) -> np.ndarray:
+        """With each household's sum in its first place."""
+        places = self.first + np.arange(len(sizes))[:, None] * sizes.shape[1]
+        return np.bincount(places.ravel(), sizes.ravel(), sizes.size).reshape(sizes.shape)
+
+    def count(self, chosen: np.ndarray) -> np.ndarray:
+        """The observed households behind some rows."""
+        return np.count_nonzero(self.merged(chosen & self.filled), axis=1)
 
 
 def tallies_of(
@@ -22,25 +54,35 @@ def tallies_of(
     statistics: Iterable[Statistic],
     denominator: np.ndarray | None,
     median: np.ndarray | None,
+    owners: Owners | None = None,
 ) -> dict[Hashable, np.ndarray]:
     """All add up over a group's ranges, except that the largest amounts must be merged."""
-    found: dict[Hashable, np.ndarray] = {"rows": rows.batch.counts, **_amounts("own", rows.held)}
+    found: dict[Hashable, np.ndarray] = {"rows": rows.batch.counts}
+    found |= _amounts("own", rows.held, owners)
+    places = np.arange(rows.x.shape[1])
+    if owners:
+        found["synthetic rows"] = owners.synthetic.sum(axis=1)
+        found["synthetic weight"] = (rows.w * owners.synthetic).sum(axis=1)
+        found["owners"] = owners.count(owners.filled)
     for each in statistics:
         for cut in each.cuts:
-            found["rows below", cut] = _rows_below(rows, cut)
+            found["rows below", cut] = below = _rows_below(rows, cut)
+            if owners:
+                found["owners through", cut] = owners.count(places <= below[:, None])
+                found["owners from", cut] = owners.count(places >= below[:, None])
         if each.kind == "ratio":
-            found |= _amounts("other", rows.w * denominator)
+            found |= _amounts("other", rows.w * denominator, owners)
         elif each.kind == "sd":
-            found |= _amounts("square", rows.held * rows.x)
+            found |= _amounts("square", rows.held * rows.x, owners)
         elif each.kind == "quantile":
             found["rows below", each.high] = _rows_below(rows, each.high)
-            mean, shares = _window(rows, each.high)
+            mean, shares = _window(rows, each.high, owners)
             found["blurred", each.high] = mean * rows.holds(each.high)
             found |= _by_rank("window", each.high, shares * rows.holds(each.high))
         elif each.kind == "poverty":
             assert median is not None
             poor = is_poor(rows.x, each, median) & rows.batch.filled
-            found["poor rows", each.high] = poor.sum(axis=-1)
+            found["poor rows", each.high] = owners.count(poor) if owners else poor.sum(axis=-1)
     return found
 
 
@@ -53,7 +95,7 @@ def merged_largest(a: Sums, b: Sums) -> dict[Hashable, np.ndarray]:
 
 
 def contributors(statistic: Statistic, sums: Sums) -> np.ndarray:
-    rows = sums["rows"]
+    rows = sums.get("owners", sums["rows"])
     if statistic.kind in ("count", "quantile"):
         return rows
     if statistic.kind == "poverty":
@@ -63,7 +105,10 @@ def contributors(statistic: Statistic, sums: Sums) -> np.ndarray:
         counts = [sums["holders", name] for name in _summed(sums)]
     for cut in statistic.cuts:
         below = sums["rows below", cut]
-        counts += [np.minimum(below + 1, rows), rows - below]
+        counts += [
+            sums.get(("owners through", cut), np.minimum(below + 1, rows)),
+            sums.get(("owners from", cut), rows - below),
+        ]
     # That no household has something says as much as the number of all of them.
     return np.min([np.where(count > 0, count, rows) for count in counts], axis=0)
 
@@ -116,8 +161,8 @@ def _largest(sums: Sums, name: str) -> Largest:
     return Largest(_ranked(sums, "largest", name), sums["absolute", name])
 
 
-def _amounts(name: str, weighted: np.ndarray) -> dict[Hashable, np.ndarray]:
-    sizes = np.abs(weighted)
+def _amounts(name: str, weighted: np.ndarray, owners: Owners | None) -> dict[Hashable, np.ndarray]:
+    sizes = owners.merged(np.abs(weighted)) if owners else np.abs(weighted)
     found: dict[Hashable, np.ndarray] = {
         ("holders", name): np.count_nonzero(sizes, axis=-1),
         ("absolute", name): sizes.sum(axis=-1),
@@ -144,11 +189,16 @@ def _rows_below(rows: Ordered, cut: float) -> np.ndarray:
     return first + np.clip(np.ceil(passed * (last - first + 1) - 1e-6) - 1, 0, last - first)
 
 
-def _window(rows: Ordered, cut: float) -> tuple[np.ndarray, np.ndarray]:
+def _window(rows: Ordered, cut: float, owners: Owners | None) -> tuple[np.ndarray, np.ndarray]:
     """The mean around a quantile, and its largest values' shares. At an end it moves inward."""
     counts = rows.batch.counts[:, None]
     first = (_rows_below(rows, cut)[:, None].astype(int) - WINDOW // 2).clip(max=counts - WINDOW)
     places = first.clip(0) + np.arange(WINDOW)
     values = np.take_along_axis(rows.x, np.minimum(places, counts - 1), 1) * (places < counts)
-    largest = Largest.among(np.abs(values).T, np.abs(values).sum(axis=1))
+    sizes = np.abs(values)
+    if owners:
+        whose = np.take_along_axis(owners.first, np.minimum(places, counts - 1), 1)
+        same = whose[:, :, None] == whose[:, None, :]
+        sizes = (same * sizes[:, None, :]).sum(axis=2) * (same.argmax(axis=2) == np.arange(WINDOW))
+    largest = Largest.among(sizes.T, sizes.sum(axis=1))
     return values.sum(axis=1) / np.minimum(counts[:, 0], WINDOW), largest.shares

@@ -1,6 +1,7 @@
 """Tabulating a warehouse: the columns that its households offer, and the passes over them."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,20 +9,32 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.errors import FractileError, suggestion
-from fractile.methods.balance_sheets import ASSET_CLASSES, SHEET_TABLES, read_sheet, sheet_reads
-from fractile.methods.survey.design import Year
-from fractile.methods.survey.stored import Assemble, StoredSample, on_rows
+from fractile.methods.balance_sheets import (
+    ASSET_CLASSES,
+    SHEET_TABLES,
+    cutoffs_of,
+    read_sheet,
+    sheet_reads,
+    years_with_assets,
+)
+from fractile.methods.survey.design import OWN_WEIGHT, OWNER, SYNTHETIC, WEIGHT, SampleDesign, Year
+from fractile.methods.survey.stored import Assemble, StoredSample, on_rows, sample_reads
+from fractile.methods.synthetic_rich import TAIL_TABLES, FittedTail
 from fractile.numerics.alignment import align, numbers
+from fractile.numerics.stats.brackets import Cutoffs, bracket_names
+from fractile.numerics.stats.draws import id_keys
 from fractile.pipeline.step import Step
 from fractile.project.expressions import inputs
 from fractile.schemas.holdings import holdings
 from fractile.schemas.households import households
 from fractile.schemas.imputed_values import imputed_values
 from fractile.schemas.portfolios import LOADING, household_portfolios
-from fractile.schemas.rank import household_brackets
+from fractile.schemas.rank import bracket_thresholds, household_brackets
 from fractile.schemas.returns import household_returns
+from fractile.schemas.tail import tail_fit
 from fractile.tables import Table
 from fractile.warehouse.part import Part
+from fractile.warehouse.staging import Reads
 
 TOTALS = ("net_worth", "gross_wealth")
 _BRACKET = "household_brackets.bracket"
@@ -53,15 +66,20 @@ def tables_named(expressions: Iterable[str], tables: Mapping[str, Table]) -> lis
 class StoredHouseholds(StoredSample):
     """A column of another table than ``households`` goes by ``table.column``."""
 
-    def __init__(self, step: Step, joined: Iterable[Table] = ()) -> None:
+    def __init__(
+        self, step: Step, joined: Iterable[Table] = (), tail: FittedTail | None = None
+    ) -> None:
         super().__init__(step)
+        self.tail = tail or FittedTail()
         self._tables = {table.name: table for table in (households, *joined)}
         self._own = step.columns(households)
-        valued = {*step.slices(holdings), *step.slices(imputed_values)}
-        self.with_assets = {
-            year
-            for year in step.slices(households)
-            if year in valued or {*self.columns(year)} & {*ASSET_CLASSES}
+        self.with_assets = set(years_with_assets(step))
+
+    def completed(self, designs: Mapping[Year, SampleDesign]) -> dict[Year, SampleDesign]:
+        """The designs of the observed households, for the rows that this offers."""
+        return {
+            year: replace(own, common_weight=None, has_tail=True) if year in self.tail else own
+            for year, own in designs.items()
         }
 
     def resolve(self, name: str) -> str:
@@ -74,6 +92,8 @@ class StoredHouseholds(StoredSample):
         sheet = [*TOTALS, *self._completed] if self.with_assets else []
         if lower in (*sheet, *self._own):
             return lower
+        if lower == "synthetic" and self.step.has(tail_fit):
+            return SYNTHETIC
         results = [table for table in _BY_BARE_NAME if table.name in self._tables]
         holders = [table for table in results if lower in self.step.columns(table)]
         if len(holders) > 1:
@@ -97,6 +117,8 @@ class StoredHouseholds(StoredSample):
         """A warehouse's columns are ordered as SQL orders them."""
 
     def is_amount(self, column: str) -> bool | None:
+        if column == SYNTHETIC:
+            return False
         table, name = self._place(column)
         if declared := table.column(name):
             is_known = declared.unit or table.loaded or declared.kind not in ("number", "integer")
@@ -107,13 +129,25 @@ class StoredHouseholds(StoredSample):
         """Those that some columns are made from."""
         found = [self._place(column)[0] for column in columns]
         sheet = SHEET_TABLES if {*columns} & {*TOTALS, *ASSET_CLASSES} else ()
-        return list(dict.fromkeys([households, *found, *sheet]))
+        return list(dict.fromkeys([households, *found, *sheet, *TAIL_TABLES]))
 
-    def reading(self, columns: Sequence[str]) -> tuple[dict[Table, list[str]], Assemble]:
+    def reading(self, columns: Sequence[str]) -> tuple[Reads, Assemble]:
+        reads, assemble = self._observed([name for name in columns if name != SYNTHETIC])
+        if not self.tail and SYNTHETIC not in columns:
+            return reads, assemble
+        cutoffs = cutoffs_of(self.step.read(bracket_thresholds)) if _BRACKET in columns else {}
+        joined = [name for name in columns if self._place(name)[0] != households]
+        whole = partial(
+            _with_tail, observed=assemble, tail=self.tail, joined=joined, cutoffs=cutoffs
+        )
+        return self.tail.reads(reads), whole
+
+    def _observed(self, columns: Sequence[str]) -> tuple[Reads, Assemble]:
         places = {column: self._place(column) for column in columns}
         joined = {column: place for column, place in places.items() if place[0] != households}
         sheet = [column for column in columns if column in (*TOTALS, *self._completed)]
-        reads, own = super().reading([c for c in columns if c not in (*joined, *sheet)])
+        plain = [c for c in columns if c not in (*joined, *sheet)]
+        reads, own = sample_reads(plain), super().reading(plain)[1]
         if sheet:
             delivered = [name for name in sheet if name in self._own]
             more = sheet_reads(self.step, [*reads[households], *delivered], keys=False)
@@ -160,6 +194,36 @@ class StoredHouseholds(StoredSample):
                 f"{table.name} has no values in a column '{column}'. {suggestion(column, known)}"
             )
         return column if table == households else f"{table.name}.{column}"
+
+
+def _with_tail(
+    part: Part,
+    observed: Assemble,
+    tail: FittedTail,
+    joined: Sequence[str],
+    cutoffs: Mapping[int, Cutoffs],
+) -> pa.Table:
+    """Of the ``joined`` columns, a synthetic household has only what ``rank`` would give it."""
+    rows, added = observed(part), tail.additions(part)
+    if added is None:
+        return rows.append_column(SYNTHETIC, pa.repeat(False, len(rows)))
+    whole, stored = added.to_rows(rows), part.read(households)
+    columns: dict[str, Any] = dict(zip(whole.column_names, whole.columns, strict=True))
+    ranked = {f"{household_brackets.name}.{n}": added.made[n] for n in ("weight", "net_worth")}
+    if known := cutoffs.get(part.slice):
+        labels = known.membership(numbers(added.made, "net_worth")).label
+        ranked[_BRACKET] = pa.chunked_array([pa.array(bracket_names(known.cuts)).take(labels)])
+    for name in joined:
+        kind = rows[name].type
+        own = ranked.get(name, pa.chunked_array([pa.nulls(len(added.made), kind)])).cast(kind)
+        columns[name] = pa.chunked_array([*rows[name].chunks, *own.chunks], kind)
+    marks = {
+        WEIGHT: added.weight,
+        SYNTHETIC: added.synthetic,
+        OWNER: id_keys(stored["household_id"])[added.source].view(np.int64),
+        OWN_WEIGHT: numbers(stored, "weight")[added.source],
+    }
+    return pa.table(columns | marks)
 
 
 def _assemble(

@@ -49,7 +49,7 @@ def tabulate_years(
         return []
     plan = TabulationPlan(question, designs)
     plan = replace(plan, cutoffs=_cutoffs(source, plan))
-    plan = replace(plan, groups=_groups(source, plan, remarks))
+    plan = _with_groups(source, plan, remarks)
     if not plan.groups:
         return []
     sums = _sums(source, plan)
@@ -80,10 +80,8 @@ def _cutoffs(source: TabulatedRows, plan: TabulationPlan) -> YearCutoffs:
     return find_cutoffs(count, cuts) if ranked else {}
 
 
-def _groups(
-    source: TabulatedRows, plan: TabulationPlan, remarks: Remarks
-) -> dict[Year, GroupIndex]:
-    question, found = plan.question, {}
+def _with_groups(source: TabulatedRows, plan: TabulationPlan, remarks: Remarks) -> TabulationPlan:
+    question, found, observed = plan.question, {}, {}
     kernel = partial(tasks.count_groups, plan=plan)
     counted = source.scan(kernel, question.columns(question.grouped), list(plan.designs))
     for year in plan.designs:
@@ -106,9 +104,11 @@ def _groups(
             )
         if len(own.groups.table):
             found[year] = GroupIndex.of(own.groups.table)
+            if own.observed:
+                observed[year] = GroupIndex.of(own.observed.table).rows
         else:
             remarks.warn(year, "no household is left to tabulate.")
-    return found
+    return replace(plan, groups=found, observed=observed)
 
 
 def _sums(source: TabulatedRows, plan: TabulationPlan) -> dict[YearMeasure, CellSums]:

@@ -16,14 +16,16 @@ from fractile.methods.tabulation.contributors import (
     largest_shares,
     window_from,
 )
-from fractile.methods.tabulation.settings import CHECKS, FIGURES, Tabulation
+from fractile.methods.tabulation.settings import CHECKS, FIGURES, SYNTHETIC_SHARE, Tabulation
 from fractile.methods.tabulation.statistics import Statistic
 from fractile.methods.tabulation.tasks import CellSums, TabulationPlan, YearMeasure
+from fractile.numerics.stats.quantiles import ratio
 from fractile.numerics.stats.sampling import mean_of_known, rubin_variance
 from fractile.schemas.common import RECORDS, TOP_SHARES, YEAR, top_shares
 from fractile.tables import ARROW_TYPES, Cells, Column, Kind, Table
 
-_NUMBERS = (*FIGURES[2:], *CHECKS)
+_NUMBERS = (*FIGURES[2:], SYNTHETIC_SHARE, *CHECKS)
+_SYNTHETIC = Column(SYNTHETIC_SHARE, "number", "Part of the weight that is synthetic", "fraction")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class TabulatedYear:
     sums: Mapping[YearMeasure, CellSums]
     variances: Mapping[Any, np.ndarray] | None
     """None if they were not asked for."""
+    marked: bool = False
+    """Some year has synthetic households, so the rows of every year give their share."""
 
     @cached_property
     def figures(self) -> dict[tuple[str, str], dict[str, np.ndarray]]:
@@ -56,8 +60,9 @@ class TabulatedYear:
         columns = {name: key.take(group) for name, key in columns.items()}
         for name, texts in zip(FIGURES, zip(*pairs, strict=True), strict=False):
             columns[name] = pa.array(texts).take(pair)
-        everyone = {"group_records": (index.rows / self.plan.designs[self.year].copies).round(6)}
-        for name in _NUMBERS:
+        observed = self.plan.observed.get(self.year, index.rows)
+        everyone = {"group_records": (observed / self.plan.designs[self.year].copies).round(6)}
+        for name in (name for name in _NUMBERS if self.marked or name != SYNTHETIC_SHARE):
             values = np.column_stack([(self.figures[each] | everyone)[name] for each in pairs])
             columns[name] = pa.array(values.ravel(), from_pandas=True)
         return pa.table(columns)
@@ -77,7 +82,9 @@ class TabulatedYear:
                 )
             for each in measure.statistics:
                 own = self.figures[measure.label, each.name]
-                if undefined := np.count_nonzero(np.isnan(own["value"]) & (own["records"] > 0)):
+                if undefined := np.count_nonzero(
+                    np.isnan(own["value"]) & (own["contributors"] > 0)
+                ):
                     cause = "a total that it divides by is not positive"
                     cause = "values are negative, or all zero" if each.kind == "theil" else cause
                     yield (
@@ -107,13 +114,14 @@ class TabulatedYear:
         if statistic.kind != "count":
             value[~held.any(axis=0)] = np.nan
         variance = rubin_variance(estimates, self._within(position, statistic, held.shape))
-        shown = value
+        shown, synthetic = value, sums.get("synthetic weight", np.zeros(held.shape))
         if statistic.kind == "quantile":
             shown = mean_of_known(np.where(held, sums["blurred", statistic.high], np.nan))
         return {
             "value": value,
             "stderr": np.where(np.isnan(value), np.nan, np.sqrt(variance)),
-            "records": sums["rows"].mean(axis=0).round(6),
+            "records": (sums["rows"] - sums.get("synthetic rows", 0)).mean(axis=0).round(6),
+            SYNTHETIC_SHARE: ratio(synthetic.sum(axis=0), sums["weight"].sum(axis=0)).clip(max=1),
             "blurred_value": shown,
             "group_total": group_total(statistic, sums).mean(axis=0),
             "window_from": window_from(statistic, sums).mean(axis=0).round(),
@@ -154,6 +162,7 @@ def table_for(tabulation: Tabulation, types: Mapping[str, pa.DataType]) -> Table
             Column("value", "number", "The estimate; empty where it is not defined"),
             Column("stderr", "number", "Its standard error; 0 in a full registry"),
             replace(RECORDS, meaning="Households observed with a value, unweighted"),
+            *[_SYNTHETIC] * (SYNTHETIC_SHARE in types),
             Column("blurred_value", "number", "For a quantile, the mean of the households near it"),
             Column("window_from", "number", "The place of the first of those households"),
             Column("group_total", "number", "The total of the variable, its squares or the poor"),

@@ -8,7 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.errors import FractileError, listed
-from fractile.methods.survey.design import IMPLICATE, SampleDesign, Year, with_weight
+from fractile.methods.survey.design import (
+    IMPLICATE,
+    OWNER,
+    SYNTHETIC,
+    SampleDesign,
+    Year,
+    with_weight,
+)
 from fractile.methods.tabulation.groups import as_key
 from fractile.methods.tabulation.question import Measure, Question
 from fractile.numerics.stats.brackets import Cutoffs
@@ -72,6 +79,11 @@ class Selection:
     @property
     def implicate(self) -> np.ndarray:
         return self.sampled_implicate[self.at]
+
+    def marks(self, entries: Entries) -> dict[str, np.ndarray]:
+        """Where there is a tail: which entries are synthetic, and whose amounts each has."""
+        names = {"synthetic": SYNTHETIC, "owner": OWNER} if self._design.has_tail else {}
+        return {n: self.sampled[c].to_numpy()[self.at][entries.row] for n, c in names.items()}
 
     def numbers(self, expression: str) -> np.ndarray:
         """NaN where it is missing or infinite."""

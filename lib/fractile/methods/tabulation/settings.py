@@ -13,6 +13,7 @@ from fractile.project.survey import WithSurvey
 from fractile.schemas.common import TOP_SHARES
 
 FIGURES = ("variable", "statistic", "value", "stderr", "records")
+SYNTHETIC_SHARE = "synthetic_share"
 CHECKS = (
     "blurred_value",
     "window_from",
@@ -117,7 +118,7 @@ class Request(Settings):
 
     @model_validator(mode="after")
     def _distinct_headings(self) -> Self:
-        taken = [*FIGURES, *CHECKS, "suppressed"]
+        taken = [*FIGURES, SYNTHETIC_SHARE, *CHECKS, "suppressed"]
         for heading in (grouping.heading for grouping in self.by):
             if heading.lower() in taken:
                 raise ValueError(

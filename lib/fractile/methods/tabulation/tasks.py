@@ -6,14 +6,14 @@ cells of bounded size together, or one range of the values of a cell that is too
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from fractile.methods.survey.design import SampleDesign, Year
-from fractile.methods.tabulation.contributors import merged_largest, tallies_of
+from fractile.methods.tabulation.contributors import Owners, merged_largest, tallies_of
 from fractile.methods.tabulation.groups import GroupCounts, GroupIndex
 from fractile.methods.tabulation.question import Question
 from fractile.methods.tabulation.selection import Entries, Selection, YearCutoffs
@@ -47,6 +47,8 @@ class TabulationPlan:
     cutoffs: YearCutoffs = field(default_factory=dict)
     groups: Mapping[Year, GroupIndex] = field(default_factory=dict)
     shards: Mapping[YearMeasure, Shards] = field(default_factory=dict)
+    observed: Mapping[Year, np.ndarray] = field(default_factory=dict)
+    """Where there is a tail, each group's entries that are not synthetic."""
 
     def select(self, year: Year, rows: pa.Table) -> Selection:
         return Selection(year, rows, self.question, self.designs[year])
@@ -97,6 +99,7 @@ class Counted:
     groups: GroupCounts
     left_out: dict[str, int]
     fractional_people: int
+    observed: GroupCounts | None
 
 
 def count_ranks(
@@ -121,7 +124,8 @@ def count_groups(year: Year, rows: pa.Table, plan: TabulationPlan) -> Counted:
     own = plan.select(year, rows)
     entries = own.entries(plan.cutoffs)
     fractional = 0 if own.people is None else int(np.count_nonzero(own.people % 1))
-    return Counted(GroupCounts.of(entries.keys, len(entries)), own.left_out, fractional)
+    count, marks = partial(GroupCounts.of, entries.keys, len(entries)), own.marks(entries)
+    return Counted(count(), own.left_out, fractional, count(~marks["synthetic"]) if marks else None)
 
 
 def count_large_cells(
@@ -181,7 +185,7 @@ def _measured(
     entries = own.entries(plan.cutoffs)
     cell = index.numbers(entries.keys, len(entries))
     cell = cell + own.implicate[entries.row] * len(index) if copies > 1 else cell
-    common = {"cell": cell.astype(np.min_scalar_type(copies * len(index)))}
+    common = {"cell": cell.astype(np.min_scalar_type(copies * len(index)))} | own.marks(entries)
     if plan.common_weight(year) is None:
         common["weight"] = entry_weights(own, entries)
     for position, measure in enumerate(plan.question.measures):
@@ -214,6 +218,8 @@ def _sums(
         denominator = batch.take(columns["denominator"]) if "denominator" in columns else None
         given = rows, statistics, denominator, plan.medians(year, position, batch.groups)
         cells.append(batch.groups)
-        found.append({n: [sums] for n, sums in (sums_of(*given) | tallies_of(*given)).items()})
+        owners = Owners.of(batch, columns) if "owner" in columns else None
+        both = sums_of(*given) | tallies_of(*given, owners)
+        found.append({name: [sums] for name, sums in both.items()})
     joined = {name: np.concatenate(pieces) for name, pieces in reduce(add, found).items()}
     return CellSums(np.concatenate(cells), joined)

@@ -2,6 +2,7 @@
 
 With replicate weights, each statistic is computed again for each replicate. Otherwise it is
 linearised. So are a jackknife's quantiles and poverty rates, which are not smooth enough for it.
+Synthetic households are taken as given: they are the same in every replicate, and in no cluster.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
@@ -11,7 +12,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from fractile.methods.survey.design import SampleDesign, Year
+from fractile.methods.survey.design import OWN_WEIGHT, SYNTHETIC, SampleDesign, Year
 from fractile.methods.tabulation.influence import influence, rank_through
 from fractile.methods.tabulation.statistics import ADDITIVE, Statistic, sums_of
 from fractile.methods.tabulation.tasks import TabulationPlan, entry_weights
@@ -49,7 +50,11 @@ def send_sample(
         "group": padded(plan.groups[year].numbers(entries.keys, len(entries)), -1),
         "weight": own.sampled_weight[row],
     }
-    if plan.question.people or any(grouping.percentiles for grouping in plan.question.by):
+    if design.has_tail:
+        columns["weight"] = own.sampled[OWN_WEIGHT].to_numpy()[row] * design.copies
+        columns["synthetic"] = own.sampled[SYNTHETIC].to_numpy()[row]
+    question = plan.question
+    if design.has_tail or question.people or any(each.percentiles for each in question.by):
         columns["entry weight"] = padded(entry_weights(own, entries), 0)
     for position, measure in enumerate(plan.question.measures):
         for name, values in zip(("value", "denominator"), own.values(measure), strict=True):
@@ -83,6 +88,7 @@ class _Sample:
         self.household = np.cumsum(first) - 1
         """For each row."""
         self.weight = rows["weight"].to_numpy()[first]
+        self.synthetic = rows["synthetic"].to_numpy()[first] if design.has_tail else None
         described = rows.select([f"design {name}" for name in dict.fromkeys(design.columns)])
         self._described = described.rename_columns(list(dict.fromkeys(design.columns)))
         if design.columns and not first.all():
@@ -93,20 +99,34 @@ class _Sample:
     def multiples(self) -> np.ndarray:
         """Replicates by households: the replicate's weight over the household's own."""
         weights = self.design.replicate_weights(self._described, self.weight)
-        return np.divide(weights, self.weight, out=weights)
+        np.divide(weights, self.weight, out=weights)
+        if self.synthetic is not None:
+            weights[:, self.synthetic] = 1
+        return weights
 
     @cached_property
     def clusters(self) -> tuple[np.ndarray, ClusterSample]:
         """Each household's cluster, and the clusters' strata."""
-        design, count = self.design, len(self.weight)
-        cluster, stratum = np.arange(count), self._codes(design.strata)
+        if self.synthetic is None:
+            return self._clusters(slice(None))
+        own, drawn = self._clusters(~self.synthetic)
+        # They are one more cluster, in a stratum of its own that has no sampling error.
+        cluster = np.full(len(self.weight), len(drawn.stratum))
+        cluster[~self.synthetic] = own
+        stratum = np.append(drawn.stratum, len(drawn.sizes))
+        return cluster, ClusterSample(stratum, np.append(drawn.correction, 0))
+
+    def _clusters(self, at: np.ndarray | slice) -> tuple[np.ndarray, ClusterSample]:
+        design, weight = self.design, self.weight[at]
+        count = len(weight)
+        cluster, stratum = np.arange(count), self._codes(design.strata, at)
         if design.method == "households":
-            return cluster, ClusterSample(stratum, design.correction(self.weight))
+            return cluster, ClusterSample(stratum, design.correction(weight))
         heaviest = np.zeros(stratum.max() + 1)
-        np.maximum.at(heaviest, stratum, self.weight)
+        np.maximum.at(heaviest, stratum, weight)
         if design.cluster:
             codes, cluster = np.unique(
-                stratum * count + self._codes(design.cluster), return_inverse=True
+                stratum * count + self._codes(design.cluster, at), return_inverse=True
             )
             stratum = codes // count
         sampled = ~design.taken_whole(heaviest)
@@ -120,11 +140,11 @@ class _Sample:
             )
         return cluster, drawn
 
-    def _codes(self, name: str | None) -> np.ndarray:
+    def _codes(self, name: str | None, at: np.ndarray | slice) -> np.ndarray:
         if name is None:
-            return np.zeros(len(self.weight), np.int64)
+            return np.zeros(len(self.weight), np.int64)[at]
         encoded = self._described[name].combine_chunks().dictionary_encode()
-        return np.unique(encoded.indices.to_numpy(), return_inverse=True)[1]
+        return np.unique(encoded.indices.to_numpy()[at], return_inverse=True)[1]
 
 
 class _Variable:
@@ -161,7 +181,9 @@ class _Variable:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        return np.bincount(self._group, minlength=self._groups)
+        synthetic = self._sample.synthetic
+        observed = None if synthetic is None else ~synthetic[self._household]
+        return np.bincount(self._group, observed, self._groups)
 
     @cached_property
     def _ordered(self) -> list[Ordered]:

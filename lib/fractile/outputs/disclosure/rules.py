@@ -86,9 +86,14 @@ def shares_of(largest: Sequence[float], size: float) -> Shares:
     return tuple(min(held / size, 1.0) for held in accumulate(largest)) if size else NO_SHARES
 
 
-def count_cells(records: Iterable[float]) -> list[Cell]:
-    """Numbers of households, as observed, so that tables with different weights share them."""
-    return [Cell(count, count, count) for count in records]
+def count_cells(records: Iterable[float], behind: Iterable[float] | None = None) -> list[Cell]:
+    """Numbers of households, as observed, so that tables with different weights share them.
+
+    A cell of synthetic households only has no records, but has their donors ``behind`` it.
+    """
+    if behind is None:
+        return [Cell(count, count, count) for count in records]
+    return [Cell(count, count, count or more) for count, more in zip(records, behind, strict=True)]
 
 
 def cells_of(

@@ -65,7 +65,7 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
         shares.too_close["share_stderr"] = wealth["year"].isin(years).to_numpy()
     yield TABLES[0], shares
 
-    counted = allocation.assign(item=allocation["asset_class"], holders=allocation["records"])
+    counted = allocation.assign(item=allocation["asset_class"], holders=_with_donors(allocation))
     records = [sizes.get(key, (0, 0))[1] for key in columns(allocation, "year", "bracket")]
     ids = _add(system, counted.assign(records=records), allocation["amount"])
     gross = [name._replace(item=GROSS) for name in ids]
@@ -95,6 +95,11 @@ def derive(system: System, stored: StoredResults) -> Iterator[tuple[Table, Deriv
         )
     ]
     yield share_dynamics, changes
+
+
+def _with_donors(rows: pd.DataFrame) -> pd.Series:
+    """The holders, in a table whose records are holders too. An earlier release has only those."""
+    return rows["holders"].fillna(rows["records"]) if "holders" in rows else rows["records"]
 
 
 def _with_shares(ids: list[CellId], totals: list[CellId], top: Unions, *names: str) -> Derived:
@@ -152,7 +157,7 @@ def _characteristics(
             columns(categories, "year", "bracket"), pairs, strict=True
         )
     ]
-    cells = count_cells(categories["records"])
+    cells = count_cells(categories["records"], _with_donors(categories))
     for key, cell in zip(columns(categories, "year", "bracket"), cells, strict=True):
         # The zeros of a thin bracket say what its few households are not.
         if (members := sizes.get(key, (0, 0))[1]) < stored.rules.minimum_households:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fractile.methods.tabulation.contributors import WINDOW
-from fractile.methods.tabulation.settings import Grouping, weight_multiple
+from fractile.methods.tabulation.settings import SYNTHETIC_SHARE, Grouping, weight_multiple
 from fractile.methods.tabulation.statistics import Statistic
 from fractile.outputs.disclosure.derivations.axes import Axis, spelt
 from fractile.outputs.disclosure.derivations.base import (
@@ -67,7 +67,8 @@ def derive(
         reveals.append([own, *counted, *behind, *[own._replace(group=())] * (kind == "share")])
         sums[own] = at
     for found, column in ((everyone, "group_records"), (counts, "records")):
-        system.partition(list(found), count_cells(rows[column].iloc[list(found.values())]))
+        own_rows = rows.iloc[list(found.values())]
+        system.partition(list(found), count_cells(own_rows[column], own_rows["contributors"]))
     summed = rows.iloc[list(sums.values())]
     cells = cells_of(summed, summed["group_total"], holders="contributors")
     system.partition(
@@ -92,15 +93,18 @@ def _cut(
     """The cells of the rows that cut a group at a rank: a quantile's window, or a share's sides."""
     figures = list(columns(rows, "value", "group_total", "records", "contributors", "window_from"))
     largest = cells_of(rows, None)
+    synthetic = (rows.get(SYNTHETIC_SHARE, pd.Series(0.0, rows.index)) > 0).tolist()
     for at, own, statistic in ordered:
         value, total, records, fewer, first = figures[at]
         if value is not None and statistic.kind == "quantile":
-            yield at, [add_window(system, own, first, min(first + WINDOW - 1, records))]
+            # Synthetic households have places too, though they are no records.
+            last = first + WINDOW - 1 if synthetic[at] else min(first + WINDOW - 1, records)
+            yield at, [add_window(system, own, first, last)]
         elif value is not None and statistic.kind == "part":
             (cut,) = statistic.cuts
             above = total * (value if statistic.low else 1 - value)
             # The household at the cut counts on both sides.
-            counts = (fewer, records - fewer + 1)[:: 1 if cut <= 0.5 else -1]
+            counts = (fewer, max(records - fewer + 1, fewer))[:: 1 if cut <= 0.5 else -1]
             variable = spelt(rows["variable"].iloc[at])
             # Ranks within a group are not those among all households.
             within = [own.population] * bool(own.population) + [axis for axis, _ in own.group]

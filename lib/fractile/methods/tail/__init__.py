@@ -1,0 +1,1 @@
+"""The richest households that a survey misses."""
