@@ -4,6 +4,7 @@ The law has N(x) = n (L / x)^α households with a net worth of x or more, where 
 and its smallest fortune is L. So the list fixes one point, and the survey gives α.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR, Decimal
 
@@ -12,6 +13,8 @@ import numpy as np
 EXPONENTS = (0.75, 4.0)
 """Beyond these, survey and list do not describe the same population in the same unit."""
 BANDS_PER_DOUBLING = 4
+ENOUGH_TO_FIT = 30
+"""Households, by Kish's effective number, between the threshold and where the law is imposed."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,20 @@ class ParetoLaw:
         """The net worth of so many equal groups between two edges, each at its middle rank."""
         ranks = (np.arange(count) + 0.5) / count
         return low * (1 - ranks * (1 - (low / high) ** self.exponent)) ** (-1 / self.exponent)
+
+
+def choose_threshold(
+    candidates: Sequence[float], net_worth: np.ndarray, weight: np.ndarray, implicates: int
+) -> float:
+    """The highest that has enough of these rows above it, or else the lowest.
+
+    A Pareto law holds better the higher it starts, but fewer households then decide its exponent.
+    """
+    for threshold in sorted(candidates, reverse=True):
+        own = weight[net_worth >= threshold]
+        if len(own) and own.sum() ** 2 / (own @ own) / implicates >= ENOUGH_TO_FIT - 1e-6:
+            return threshold
+    return min(candidates)
 
 
 def fit_law(

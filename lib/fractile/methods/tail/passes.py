@@ -88,7 +88,7 @@ def _describe(
     step: Step, settings: TailSettings, years: Sequence[int], fortunes: Fortunes, remarks: Remarks
 ) -> dict[int, TailYear]:
     designs, reads = _designs(step, settings.survey, years), sheet_reads(step, keys=False)
-    cuts = [round(each / 100, 14) for each in (settings.fit_from, settings.impose_from)]
+    cuts = settings.cuts
 
     def scan(probe: Probe) -> list[dict]:
         wanted = [year for year in designs if probe.wants(year)]
@@ -96,7 +96,8 @@ def _describe(
 
     found = {}
     for year, wealth in settle(reduce(add, scan(Probe()), {}), scan, cuts).items():
-        low, high = map(two_digits, wealth.cutoffs(cuts).thresholds)
+        *starts, high = map(two_digits, wealth.cutoffs(cuts).thresholds)
+        low = tuple(each for each in starts if 0 < each < high)
         population = float(wealth.weight.sum())
         found[year] = TailYear(fortunes[year], low, high, population, designs[year].implicates)
         if designs[year].method == "census":
@@ -109,7 +110,7 @@ def _describe(
 
 
 def _refusal(known: TailYear) -> str | None:
-    if not 0 < known.threshold < known.imposed_from:
+    if not known.thresholds:
         return (
             "net worth is not positive at fit_from, or hardly higher at impose_from. Choose other "
             "percentiles under [tail]."

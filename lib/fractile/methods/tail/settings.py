@@ -12,12 +12,13 @@ class TailSettings(WithSurvey):
     """Adds the rich that a survey misses to `rank`, tabulations and `accounts`, as synthetic
     households. An empty section is enough."""
 
-    fit_from: Annotated[float, Assumed(plausible=(90, 99.9))] = Field(98, ge=50, lt=100)
-    """The percentile of the survey's net worth from which a Pareto law is taken to hold."""
+    impose_from: Annotated[float, Assumed(plausible=(98, 99.99))] = Field(99.8, ge=90, lt=100)
+    """The percentile of net worth up to which the survey is trusted. Above it, a Pareto law says
+    how many households there are."""
 
-    impose_from: float = Field(99.8, gt=50, lt=100)
-    """The percentile up to which the survey is trusted. Above it, the law says how many
-    households there are."""
+    fit_from: float | None = Field(None, ge=50, lt=100)
+    """The percentile from which the law is fitted. By default each year's sample decides: it is the
+    highest of 99.5, 99, 98 and 95 that leaves enough households below impose_from."""
 
     scaled: tuple[str, ...] = ()
     """Columns of households that grow with a synthetic household's fortune, as its assets and
@@ -25,6 +26,13 @@ class TailSettings(WithSurvey):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if self.fit_from >= self.impose_from:
+        if self.fit_from and self.fit_from >= self.impose_from:
             raise ValueError("fit_from must be below impose_from, such as 98 and 99.8")
         return self
+
+    @property
+    def cuts(self) -> list[float]:
+        """Each place where the fit may start, in order, and then where the law is imposed."""
+        rest = 100 - self.impose_from
+        starts = [self.fit_from] if self.fit_from else [100 - n * rest for n in (25, 10, 5, 2.5)]
+        return [round(each / 100, 12) for each in (*starts, self.impose_from) if each >= 50]

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fractile.methods.balance_sheets import ASSET_CLASSES, read_sheet, require_numbers
 from fractile.methods.tail import copies
-from fractile.methods.tail.law import EXPONENTS, ParetoLaw, fit_law
+from fractile.methods.tail.law import EXPONENTS, ParetoLaw, choose_threshold, fit_law
 from fractile.numerics.alignment import numbers
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.schemas.households import households
@@ -34,7 +34,8 @@ class TailYear:
 
     fortunes: np.ndarray
     """In order."""
-    threshold: float
+    thresholds: tuple[float, ...]
+    """Where the fit may start, in order."""
     imposed_from: float
     population: float
     implicates: tuple[int, ...]
@@ -65,7 +66,7 @@ def send_top(
     columns = {name: sheet.asset(name) for name in ASSET_CLASSES}
     columns |= {name: numbers(sheet.rows, name) for name in scaled}
     columns |= {"weight": sheet.weight, "debt": sheet.debt, "net_worth": sheet.net_worth}
-    top = np.flatnonzero((sheet.net_worth >= years[part.slice].threshold) & (sheet.weight > 0))
+    top = np.flatnonzero((sheet.net_worth >= years[part.slice].thresholds[0]) & (sheet.weight > 0))
     if len(top):
         keys = {name: sheet.rows[name].take(top) for name in households.key}
         yield part.slice, pa.table(keys | {name: values[top] for name, values in columns.items()})
@@ -80,10 +81,12 @@ def complete_year(
     samples = samples or [rows]
     if refusal := _refusal(samples, known):
         return {year: TailOutcome(refusal=refusal)}
-    weight, imposed = numbers(rows, "weight"), numbers(rows, "net_worth") >= known.imposed_from
-    trusted = known.population - weight[imposed].sum()
-    part = weight[~imposed].sum() / trusted
-    law = fit_law(known.fortunes, known.threshold, known.imposed_from, part, known.population)
+    weight, net_worth = numbers(rows, "weight"), numbers(rows, "net_worth")
+    below = net_worth < known.imposed_from
+    threshold = choose_threshold(known.thresholds, net_worth[below], weight[below], known.copies)
+    trusted = known.population - weight[~below].sum()
+    part = weight[below & (net_worth >= threshold)].sum() / trusted
+    law = fit_law(known.fortunes, threshold, known.imposed_from, part, known.population)
     if law is None:
         cause = "a Pareto law through survey and list would need an exponent outside {:g} to {:g}"
         return {year: TailOutcome(refusal=f"{cause.format(*EXPONENTS)}. {MISMATCH}")}
@@ -91,11 +94,11 @@ def complete_year(
     added = sum(_complete(each, known, law, factor, scaled, output) for each in samples)
     figures = {
         "exponent": law.exponent,
-        "threshold": known.threshold,
+        "threshold": threshold,
         "imposed_from": known.imposed_from,
         "synthetic_households": added,
         "weight_factor": factor,
-        "records": round(len(rows) / known.copies, 6),
+        "records": round(np.count_nonzero(net_worth >= threshold) / known.copies, 6),
     }
     return {year: TailOutcome(figures)}
 
@@ -103,13 +106,14 @@ def complete_year(
 def _refusal(samples: Sequence[pa.Table], known: TailYear) -> str | None:
     if min(map(len, samples)) < FEWEST_RECORDS:
         return (
-            f"fewer than {FEWEST_RECORDS} households are observed above the threshold. Lower "
-            "fit_from under [tail]."
+            f"fewer than {FEWEST_RECORDS} households are observed above the threshold. Set a "
+            "lower fit_from under [tail]."
         )
     if min(len(_donors(each)) for each in samples) < FEWEST_DONORS:
         return (
             f"fewer than {FEWEST_DONORS} households above the threshold have half of their net "
-            "worth outside pensions, so there are too few to copy. Lower fit_from under [tail]."
+            "worth outside pensions, so there are too few to copy. Set a lower fit_from under "
+            "[tail]."
         )
     beyond = np.concatenate(
         [numbers(s, "weight")[numbers(s, "net_worth") >= known.fortunes[0]] for s in samples]
