@@ -1,7 +1,5 @@
 """Add the rich that a survey misses, as synthetic households from a Pareto law and a rich list."""
 
-import numpy as np
-
 from fractile.errors import NotApplicable
 from fractile.methods.balance_sheets import SHEET_TABLES, years_with_assets
 from fractile.methods.survey.design import Remarks
@@ -20,8 +18,7 @@ def run(step: Step, settings: TailSettings) -> None:
     if not (valued := years_with_assets(step)):
         raise NotApplicable("households has no assets")
     passes.check_scaled(step, settings.scaled)
-    lists = step.read(rich_list).groupby("year")["net_worth"]
-    fortunes = {int(year): np.sort(own.to_numpy()) for year, own in lists}
+    fortunes = passes.read_fortunes(step, valued)
     needs = {y: [step.stamp(*SHEET_TABLES, at=y), [*fortunes.get(y, ())]] for y in valued}
     remarks = Remarks()
     if years := step.outdated(TAIL_TABLES, needs):

@@ -12,6 +12,7 @@ from fractile.outputs.disclosure.control import Control
 from support.bench import Bench
 from support.missing_rich import SIZE, completed, net_worth, rich_list, survey, top_share
 from support.registry import assert_same, contents, deliver
+from support.surveys import series_rows
 from support.tabulations import by_brute_force
 
 LIST = '[[source]]\ntable = "rich_list"\npath = "list.csv"'
@@ -57,7 +58,8 @@ def test_the_population_keeps_its_size_and_nobody_is_counted_twice(ranked):
             counted = 3 * own["weight"][own["net_worth"] >= level].sum()
             assert counted == pytest.approx(law, rel=1e-9 if level == fit["imposed_from"] else 0.1)
     factors = ranked.get("tail_weights").groupby("household_id")["weight_factor"].max()
-    assert factors["h00007"] == 0 and 0 < factors["h00008"] < 0.5
+    assert factors["h00007"] == 0
+    assert 0 < factors["h00008"] < 0.5
 
 
 def test_a_copy_has_its_donors_portfolio_but_no_larger_pension(ranked):
@@ -65,7 +67,8 @@ def test_a_copy_has_its_donors_portfolio_but_no_larger_pension(ranked):
     both = ranked.get("tail_households").merge(ranked.get("households"), on=key)
     for name in ("cash", "private_equity", "debt"):
         assert_allclose(both[f"{name}_x"], both["scale"] * both[f"{name}_y"])
-    assert (both["pension_x"] <= both["pension_y"]).all() and (both["scale"] > 0).all()
+    assert (both["pension_x"] <= both["pension_y"]).all()
+    assert (both["scale"] > 0).all()
 
 
 def test_ranking_equals_brute_force_over_the_joined_tables(ranked):
@@ -77,7 +80,8 @@ def test_ranking_equals_brute_force_over_the_joined_tables(ranked):
     for row in ranked.get("inequality").query("year == 2020 and variable != 'gross_wealth'").iloc:
         expected = by_brute_force(whole[row["variable"]].to_numpy(), whole["weight"].to_numpy())
         for name in ("gini", "mean", "median"):
-            assert row[name] == pytest.approx(expected[name]) and row[f"{name}_stderr"] > 0
+            assert row[name] == pytest.approx(expected[name])
+            assert row[f"{name}_stderr"] > 0
     made = whole["weight"][whole["synthetic"]].sum()
     assert wealth["synthetic_share"] @ wealth["households"] == pytest.approx(made)
     assert ranked.get("tail_fit")["synthetic_households"][0] == pytest.approx(made)
@@ -88,7 +92,8 @@ def test_the_run_says_which_years_have_a_tail_and_what_was_estimated(ranked):
     assert ranked.get("population")["synthetic_share"].isna().tolist() == [False, True]
     assert "2021: no synthetic households are added, as rich_list has no" in ranked.said
     assert "2020: the results include the synthetic" in ranked.said
-    assert "2021: there are no synthetic rich" in ranked.said and "not used" not in ranked.said
+    assert "2021: there are no synthetic rich" in ranked.said
+    assert "not used" not in ranked.said
     assumed = ranked.get("assumptions").query("job == 'tail' and source == 'estimated'")
     assert set(assumed["setting"]) == {"exponent.2020", "threshold.2020"}
 
@@ -100,7 +105,9 @@ def test_ranking_counts_no_copy_as_a_record_and_gives_its_amounts_to_the_donor(r
     held = (whole["weight"] * whole["cash"]).groupby(whole["household_id"]).sum()
     everyone, top = (cash.set_index("bracket").loc[name] for name in ("all", "P99.99-P100"))
     assert everyone["top_two_share"] == pytest.approx(held.nlargest(2).sum() / held.sum())
-    assert top["records"] <= 1 and 10 < top["holders"] <= 31 and top["synthetic_share"] > 0.9
+    assert top["records"] <= 1
+    assert 10 < top["holders"] <= 31
+    assert top["synthetic_share"] > 0.9
     assert ranked.get("bracket_thresholds").query("year == 2020")["records"].min() < 2
 
 
@@ -131,7 +138,8 @@ def test_tabulations_equal_brute_force_and_tell_the_two_kinds_apart(ranked):
     control = Control(ranked.warehouse)
     shown = control.release(ranked.warehouse.table("asked")).rows.to_pandas()
     few = table["contributors"] < 10
-    assert (few & table["synthetic"]).any() and not few.all()
+    assert (few & table["synthetic"]).any()
+    assert not few.all()
     hidden = shown.merge(table[few][["year", *by, "variable", "statistic"]])
     assert hidden[["value", "synthetic_share"]].isna().all(axis=None)
     for name in ("bracket_wealth", "bracket_allocation", "bracket_thresholds", "tail_fit"):
@@ -248,16 +256,41 @@ def test_a_new_year_equals_a_rebuild_and_taking_the_section_out_undoes_it(user):
     assert user.rows("FROM bracket_wealth WHERE year = 2020 ORDER BY bracket") == plain
 
 
+def test_the_accounts_have_the_same_households_as_the_ranking(bench):
+    rows = pd.concat(survey(size=1500, year=year, implicates=2) for year in (2019, 2020))
+    fitted(bench, rows, pd.concat(rich_list(year=year) for year in (2019, 2020)))
+    whole, lines = completed(bench), ["cash", "pension", "private_equity", "debt"]
+    totals = whole[lines].mul(whole["weight"], axis=0).groupby(whole["year"]).sum()
+    quarters = pd.period_range("2019Q4", "2020Q4", freq="Q")
+    path = pd.DataFrame(np.linspace(*totals.to_numpy(), 5), quarters, lines)
+    bench.put("series", series_rows(path))
+
+    def top(**settings):
+        bench.run("accounts", accounts={"replicates": 20, **settings})
+        asked = "dimension == 'wealth' and category == 'top1' and line == 'net_worth'"
+        return bench.get("wealth_accounts").query(asked).iloc[[0, -1]]
+
+    found, waves = top(), [own for _, own in whole.groupby("year")]
+    assert "include the synthetic rich households" in " ".join(bench.notes)
+    assert_allclose(found["share"], [top_share(w["net_worth"], w["weight"]) for w in waves])
+    assert (found["share_stderr"] > 0).all()
+    gini = by_brute_force(waves[0]["net_worth"].to_numpy(), waves[0]["weight"].to_numpy())["gini"]
+    assert bench.get("quarterly_inequality")["gini"][0] == pytest.approx(gini)
+    assert (top(rich_list=False)["share"] < found["share"]).all()
+    assert "[tail] are not used" in " ".join(bench.notes)
+
+
 def test_later_jobs_run_and_say_that_they_leave_the_synthetic_households_out(bench):
     project, years = deliver(bench.folder, 600, range(2001, 2005)), range(2001, 2005)
     fortunes = pd.DataFrame({"net_worth": 1e9 * (40 / np.arange(1, 41)) ** 0.7})
     pd.concat(fortunes.assign(year=y) for y in years).to_csv(bench.folder / "list.csv", index=False)
-    for file in bench.folder.rglob("households*.parquet"):
-        pd.read_parquet(file).assign(weight=5000.0).to_parquet(file)
+    for file in bench.folder.rglob("households*.csv"):
+        pd.read_csv(file, dtype=str).assign(weight=5000).to_csv(file, index=False)
     project.write_text(f"{project.read_text()}\n{LIST}")
     jobs = "portfolios", "returns", "persistence", "dynamics"
     bench.run_project(project, *jobs, tail={"fit_from": 90, "impose_from": 99})
     assert set(bench.get("tail_fit")["outcome"]) == {"fitted"}
     assert sum("leaves out the synthetic households" in note for note in bench.notes) == 5
     assert bench.get("mobility")["probability"].notna().any()
-    assert len(bench.get("bracket_returns")) and len(bench.get("share_dynamics"))
+    assert len(bench.get("bracket_returns"))
+    assert len(bench.get("share_dynamics"))

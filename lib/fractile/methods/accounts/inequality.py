@@ -48,7 +48,8 @@ class ShuffledWaves(StoredWaves):
         self, emit: Callable[..., Any], kernel: Callable[..., Any], years: list[int]
     ) -> Any:
         reads = sheet_reads(self._step, [*self._own, "implicate"], self._step.has(scf_details))
-        return self._step.by_group(emit, reads | {scf_details: self._details}, kernel, years)
+        whole = self._tail.reads(reads | {scf_details: self._details})
+        return self._step.by_group(emit, whole, kernel, years)
 
 
 def revalue_outdated_quarters(

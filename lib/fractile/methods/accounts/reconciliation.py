@@ -15,6 +15,7 @@ from fractile.methods.accounts.means import MeanSums, with_means
 from fractile.methods.accounts.recipe import BASELINE, NET_WORTH, PLACE, AccountsRecipe, Dimension
 from fractile.methods.accounts.rich_list import Combination
 from fractile.methods.accounts.sql_functions import actuarial_engine
+from fractile.methods.synthetic_rich import FittedTail, TailRows
 from fractile.numerics.actuarial.basis import Basis
 from fractile.numerics.stats.quantiles import ratio
 from fractile.project.expressions import as_numbers, evaluate
@@ -22,7 +23,7 @@ from fractile.project.expressions import as_numbers, evaluate
 
 @dataclass(frozen=True)
 class WaveRows:
-    """The rows of one task, followed by the copies that stand for a rich list."""
+    """The rows of one task, followed by the copies that stand for a rich list or a tail."""
 
     implicate: np.ndarray
     """Of the task's own rows."""
@@ -37,6 +38,8 @@ class WaveRows:
     """What a rich list has multiplied the own rows' weights by."""
     donors: np.ndarray | None = None
     """The own row that each copy was made from."""
+    by_implicate: bool = False
+    """Each copy belongs to its donor's implicate, and not to all."""
 
     @property
     def own(self) -> int:
@@ -60,6 +63,8 @@ class Wave:
     """What brings the weights to the national number of households."""
     scales: Mapping[str, np.ndarray] = field(default_factory=dict)
     """By scenario: each line's national total over the households' sum."""
+    tail: FittedTail = field(default_factory=FittedTail)
+    """Where it has this year, its synthetic households take the place of ``rich``."""
 
     @property
     def implicates(self) -> int:
@@ -112,6 +117,30 @@ class Wave:
             dict(zip(columns, found[len(amounts) :], strict=True)),
         )
         return self._with_rich_list(wave_rows, self.rich) if self.rich else wave_rows
+
+    def with_tail(self, wave_rows: WaveRows, added: TailRows, growth: np.ndarray) -> WaveRows:
+        """``growth`` is each synthetic household's net worth over its donor's.
+
+        A recipe may read any column, so it is the parts that grow. Imputed ones stay as they are,
+        pensions can only shrink, and the rest makes up for the pensions.
+        """
+        donated, reported = wave_rows.parts[:, added.donors], ~self.imputed[:, None]
+        pensions = reported & [["pension" in line] for line, _ in self.recipe.parts]
+        whole, fixed = (self.survey_net_worth(donated * own) for own in (reported, pensions))
+        apart = (whole > 0) & (fixed < 0.75 * whole)
+        shrinking = np.where(apart, np.minimum(growth, 1), growth)
+        rest = np.where(apart, ratio(growth * whole - shrinking * fixed, whole - fixed), growth)
+        copies = donated * np.where(pensions, shrinking, np.where(reported, rest, 1))
+        columns = added.to_rows(pa.table(wave_rows.columns))
+        return replace(
+            wave_rows,
+            weight=added.weight * self.weight_factor,
+            parts=np.hstack([wave_rows.parts, copies]),
+            columns={name: columns[name] for name in wave_rows.columns},
+            reweighting=added.reweighting,
+            donors=added.donors,
+            by_implicate=True,
+        )
 
     def _with_rich_list(self, wave_rows: WaveRows, rich: Combination) -> WaveRows:
         net_worth = self.survey_net_worth(wave_rows.parts)

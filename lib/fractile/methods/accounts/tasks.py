@@ -23,7 +23,7 @@ from fractile.methods.accounts.reconciliation import Wave, WaveRows
 from fractile.methods.accounts.resampling import Resampling
 from fractile.methods.accounts.rich_list import Overlap
 from fractile.methods.balance_sheets import read_sheet
-from fractile.numerics.alignment import align, number_households
+from fractile.numerics.alignment import align, number_households, numbers
 from fractile.numerics.stats.brackets import Cutoffs, Membership
 from fractile.numerics.stats.ranks import Histogram, Probe
 from fractile.numerics.summaries import add
@@ -75,7 +75,7 @@ def sum_means(part: Part, waves: Mapping[Any, Wave]) -> MeanSums:
 
 def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
     rows, detailed = _rows(part)
-    wave_rows = waves[part.slice].rows_of(rows)
+    wave_rows = _wave_rows(part, waves[part.slice], rows)
     return WaveSummary(
         wave_rows.parts @ wave_rows.weight,
         wave_rows.missing,
@@ -170,7 +170,14 @@ def _rows(part: Part) -> tuple[pa.Table, int]:
 
 def read_wave(part: Part, waves: Mapping[Any, Wave]) -> tuple[Wave, WaveRows]:
     wave = waves[part.slice]
-    return wave, wave.rows_of(_rows(part)[0])
+    return wave, _wave_rows(part, wave, _rows(part)[0])
+
+
+def _wave_rows(part: Part, wave: Wave, rows: pa.Table) -> WaveRows:
+    if (added := wave.tail.additions(part)) is None:
+        return wave.rows_of(rows)
+    growth = numbers(added.made, "net_worth") / read_sheet(part).net_worth[added.donors]
+    return wave.with_tail(wave.rows_of(rows), added, growth)
 
 
 def _owners(part: Part, wave: Wave, wave_rows: WaveRows) -> np.ndarray | None:
@@ -232,10 +239,13 @@ def _implicate_weights(
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Rows and their weights, with one replicate for each implicate, which it takes alone."""
     if implicates:
-        rows = np.arange(wave_rows.own)
-        alone = wave_rows.implicate[:, None] == np.array(implicates)
+        implicate = wave_rows.implicate
+        if wave_rows.by_implicate:
+            implicate = np.append(implicate, implicate[wave_rows.donors])
+        rows, alone = np.arange(len(implicate)), implicate[:, None] == np.array(implicates)
         yield rows, alone * wave_rows.weight[rows, None] * len(implicates)
-        yield _listed(wave_rows, len(implicates))
+        if not wave_rows.by_implicate:
+            yield _listed(wave_rows, len(implicates))
 
 
 def _listed(wave_rows: WaveRows, replicates: int) -> tuple[np.ndarray, ...]:

@@ -1,7 +1,7 @@
 """Making each year's households ready to be ranked: the passes that reconcile them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -18,6 +18,7 @@ from fractile.methods.accounts.settings import AccountsSettings
 from fractile.methods.accounts.tasks import WaveSummary
 from fractile.methods.balance_sheets import SHEET_TABLES, sheet_reads
 from fractile.methods.forbes import forbes_400
+from fractile.methods.synthetic_rich import TAIL_TABLES, FittedTail, read_tail
 from fractile.numerics.actuarial.basis import Basis, makeham, period_mortality
 from fractile.pipeline.step import Step
 from fractile.project.expressions import inputs
@@ -26,8 +27,9 @@ from fractile.schemas.households import households
 from fractile.schemas.life_table import life_table
 from fractile.schemas.rich_list import rich_list
 from fractile.schemas.survey import replicate_weights, scf_details
+from fractile.schemas.tail import tail_households
 
-MICRODATA = (*SHEET_TABLES, scf_details, replicate_weights)
+MICRODATA = (*SHEET_TABLES, scf_details, replicate_weights, *TAIL_TABLES)
 
 
 class WavePass(Protocol):
@@ -52,6 +54,8 @@ class WaveInputs:
     """Whether the full survey file is there."""
     households: float | None = None
     """The number that the weights are scaled to."""
+    tail: FittedTail = field(default_factory=FittedTail)
+    """With this year alone, or none."""
 
     @classmethod
     def of(
@@ -115,7 +119,9 @@ def reconcile(
         overlaps = scan(partial(tasks.find_overlap, waves=waves, smallest=smallest), list(smallest))
         for year, overlap in overlaps.items():
             waves[year] = replace(waves[year], rich=combine(overlap, given[year].fortunes, year))
-        combined = scan(partial(tasks.summarise_wave, waves=waves), list(smallest))
+    waves |= {year: replace(waves[year], tail=own.tail) for year, own in given.items()}
+    if completed := [year for year in years if year in smallest or given[year].tail]:
+        combined = scan(partial(tasks.summarise_wave, waves=waves), completed)
         part_sums |= {year: summary.sums for year, summary in combined.items()}
 
     for year, sums in part_sums.items():
@@ -167,6 +173,10 @@ class StoredWaves:
             )
             for year in national.waves
         }
+        self._tail = read_tail(step) if settings.uses_rich_list else FittedTail()
+        for year in (year for year in self.given if year in self._tail):
+            own = replace(self._tail, factors={year: self._tail.factors[year]})
+            self.given[year] = replace(self.given[year], fortunes=np.empty(0), tail=own)
         self.needs = {
             year: [step.stamp(*MICRODATA, at=year), vars(each)] for year, each in self.given.items()
         }
@@ -184,7 +194,7 @@ class StoredWaves:
         reads = sheet_reads(step, extra, ids or step.has(scf_details))
         supplied = [name for year in years for name in self.given[year].replicate_columns]
         reads[replicate_weights] = [*replicate_weights.key, *dict.fromkeys(supplied)] * ids
-        return step.by_slice(kernel, reads | {scf_details: self._details}, years)
+        return step.by_slice(kernel, self._tail.reads(reads | {scf_details: self._details}), years)
 
     def reconciled(self, years: Iterable[int]) -> dict[int, Wave]:
         """For a later pass. What is wrong with a year was said when it was added up."""
@@ -196,11 +206,16 @@ class StoredWaves:
         step, recipe = self._step, self._settings.recipe
         loaded = {int(year) for year in self._listed["year"]}
         used = [year for year, each in self.given.items() if len(each.fortunes)]
-        if loaded and not self._settings.uses_rich_list:
+        completed = [year for year, each in self.given.items() if each.tail]
+        if completed:
+            self._declare_tail(completed, used)
+        if step.has(tail_households) and not self._settings.uses_rich_list:
+            step.note("The synthetic households of [tail] are not used, as rich_list = false.")
+        elif loaded and not self._settings.uses_rich_list:
             step.note("The table rich_list is not used, as rich_list = false.")
         elif own := [year for year in used if year in loaded]:
             step.note(f"The table rich_list is combined with the households of {_years(own)}.")
-        elif loaded:
+        elif loaded and not completed:
             step.warn(
                 f"The table rich_list is not used: its years ({_years(sorted(loaded))}) are not "
                 "those of the households. Give each list the year of the wave that it belongs to."
@@ -208,7 +223,7 @@ class StoredWaves:
         if built_in := [year for year in used if year not in loaded]:
             meaning = f"In {_years(built_in)}, fortunes that have its count, minimum and total"
             step.assume("rich_list", "Forbes 400", "default", meaning, US)
-        if used and (lacking := [year for year in self.given if year not in used]):
+        if (rich := used + completed) and (lacking := [y for y in self.given if y not in rich]):
             step.warn(
                 f"There is no rich list for {_years(lacking)}, though there is for other waves. "
                 "Their top shares are lower for that alone. Load a list for every wave."
@@ -220,6 +235,19 @@ class StoredWaves:
         elif not step.has(life_table):
             meaning = "Makeham's law, fitted to Social Security's table; life_table replaces it"
             step.assume("mortality", "period table of 2017", "default", meaning, US)
+
+    def _declare_tail(self, completed: list[int], with_list: list[int]) -> None:
+        meaning = "The waves that include the synthetic households of [tail]"
+        self._step.assume("tail", completed, "project", meaning)
+        self._step.note(
+            f"The waves of {_years(completed)} include the synthetic rich households of [tail]. "
+            "Standard errors take them as given, and leave out the uncertainty of the Pareto law."
+        )
+        if with_list:
+            self._step.warn(
+                f"The waves of {_years(with_list)} have the rich list but no tail, and their top "
+                "shares may be lower for that alone. The table tail_fit says why."
+            )
 
 
 def columns_used(settings: AccountsSettings, available: Iterable[str]) -> list[str]:

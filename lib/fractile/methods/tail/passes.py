@@ -6,8 +6,9 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
-from fractile.errors import FractileError, coarse, suggestion
+from fractile.errors import FractileError, coarse, listed, suggestion
 from fractile.methods.balance_sheets import sheet_reads
+from fractile.methods.forbes import forbes_400
 from fractile.methods.survey.design import Remarks, SampleDesign, Year, about, find_designs
 from fractile.methods.survey.stored import StoredSample
 from fractile.methods.tail import tasks
@@ -17,8 +18,10 @@ from fractile.methods.tail.tasks import MISMATCH, TailOutcome, TailYear
 from fractile.numerics.stats.ranks import Probe, settle
 from fractile.numerics.summaries import add
 from fractile.pipeline.step import Step
+from fractile.project.settings import US
 from fractile.project.survey import Sampling, Survey
 from fractile.schemas.households import households
+from fractile.schemas.rich_list import rich_list
 from fractile.schemas.tail import tail_households
 
 USUAL_EXPONENTS = (1.1, 2.2)
@@ -38,12 +41,25 @@ def check_scaled(step: Step, names: Sequence[str]) -> None:
             )
 
 
+def read_fortunes(step: Step, years: Sequence[int]) -> Fortunes:
+    """A wave of the Survey of Consumer Finances that has no list takes the Forbes 400."""
+    lists = step.read(rich_list).groupby("year")["net_worth"]
+    loaded = {int(year): np.sort(own.to_numpy()) for year, own in lists}
+    scf = [year for year in years if "scf_networth" in step.columns(households, at=year)]
+    built_in = {y: own for y in scf if y not in loaded and len(own := forbes_400(y))}
+    if built_in:
+        named = listed(list(map(str, built_in)), 15)
+        meaning = f"In {named}, fortunes that have its count, minimum and total"
+        step.assume("rich_list", "Forbes 400", "default", meaning, US)
+    return loaded | built_in
+
+
 def fit_years(
     step: Step, settings: TailSettings, years: Sequence[int], fortunes: Fortunes, remarks: Remarks
 ) -> pd.DataFrame:
     """Write the synthetic households of those years, and return the rows of ``tail_fit``."""
-    listed = [year for year in years if year in fortunes]
-    known = _describe(step, settings, listed, fortunes, remarks) if listed else {}
+    covered = [year for year in years if year in fortunes]
+    known = _describe(step, settings, covered, fortunes, remarks) if covered else {}
     outcomes = {year: TailOutcome(refusal=_refusal(own)) for year, own in known.items()}
     if possible := [year for year, outcome in outcomes.items() if not outcome.refusal]:
         send = partial(tasks.send_top, years=known, scaled=settings.scaled)
@@ -120,7 +136,7 @@ def _refusal(known: TailYear) -> str | None:
     return None
 
 
-def _caution(year: int, outcome: TailOutcome, listed: int, remarks: Remarks) -> None:
+def _caution(year: int, outcome: TailOutcome, names: int, remarks: Remarks) -> None:
     if outcome.refusal:
         remarks.warn(year, f"no synthetic households are added, as {outcome.refusal}")
         return
@@ -137,7 +153,7 @@ def _caution(year: int, outcome: TailOutcome, listed: int, remarks: Remarks) -> 
             f"to make room for the tail, all other weights fall by {coarse(lost, percent=True)}, "
             f"which is much. {MISMATCH}",
         )
-    if listed < SHORT_LIST:
+    if names < SHORT_LIST:
         remarks.warn(
             year,
             f"the list has fewer than {SHORT_LIST} names, so the law is uncertain, and standard "
