@@ -15,6 +15,7 @@ from fractile.numerics.stats.ranks import Probe, find_cutoffs
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas.dynamics import share_dynamics, variance_dynamics
 from fractile.schemas.returns import household_returns
+from fractile.schemas.tail import tail_households
 
 TABLES = (share_dynamics, variance_dynamics)
 
@@ -29,6 +30,8 @@ def run(step: Step, settings: DynamicsSettings) -> None:
     if not needs:
         raise NotApplicable("no year has realised returns, which need the next year's factors")
     remarks.tell_years(step, sorted(present), needs)
+    if step.has(tail_households):
+        step.note("It leaves out the synthetic households of [tail], which have no returns.")
     if not (years := step.outdated(TABLES, needs)):
         return
     cuts, read = as_cuts(settings.percentiles), [y for y in present if y in years or y - 1 in years]
@@ -49,7 +52,14 @@ def run(step: Step, settings: DynamicsSettings) -> None:
     remarks.tell_results(step, {year: sums[year] for year in years}, changes)
 
 
-JOB = Job("dynamics", run, settings=DynamicsSettings, reads=(household_returns,), writes=TABLES)
+JOB = Job(
+    "dynamics",
+    run,
+    settings=DynamicsSettings,
+    reads=(household_returns,),
+    optional=(tail_households,),
+    writes=TABLES,
+)
 
 if __name__ == "__main__":
     submit(JOB)

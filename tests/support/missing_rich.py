@@ -71,6 +71,14 @@ def top_share(values, weights, part=0.01):
     return np.clip(part * w.sum() - (w.cumsum() - w), 0, w) @ x / (w @ x)
 
 
+def gini(values, weights):
+    """From the area under the Lorenz curve."""
+    order = np.argsort(np.asarray(values))
+    x, w = np.asarray(values)[order], np.asarray(weights)[order]
+    curve = np.append(0, (w * x).cumsum()) / (w @ x)
+    return 1 - (curve[1:] + curve[:-1]) @ w / w.sum()
+
+
 def ranked_top_share(bench):
     return bench.get("bracket_wealth").query("lower_rank >= 0.99").groupby("year")["share"].sum()
 

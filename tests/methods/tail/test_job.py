@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from fractile.errors import FractileError
 from fractile.outputs.disclosure.control import Control
 from support.bench import Bench
-from support.missing_rich import SIZE, completed, net_worth, rich_list, survey, top_share
+from support.missing_rich import SIZE, completed, gini, net_worth, rich_list, survey, top_share
 from support.registry import assert_same, contents, deliver
 from support.surveys import series_rows
-from support.tabulations import by_brute_force
+from support.tabulations import by_brute_force, quantile
 
 LIST = '[[source]]\ntable = "rich_list"\npath = "list.csv"'
 
@@ -78,8 +78,9 @@ def test_ranking_equals_brute_force_over_the_joined_tables(ranked):
         expected = top_share(whole["net_worth"], whole["weight"], 1 - cut)
         assert wealth["share"][wealth["lower_rank"] >= cut].sum() == pytest.approx(expected)
     for row in ranked.get("inequality").query("year == 2020 and variable != 'gross_wealth'").iloc:
-        expected = by_brute_force(whole[row["variable"]].to_numpy(), whole["weight"].to_numpy())
-        for name in ("gini", "mean", "median"):
+        x, w = whole[row["variable"]].to_numpy(), whole["weight"].to_numpy()
+        expected = {"gini": gini(x, w), "mean": w @ x / w.sum(), "median": quantile(x, w, 0.5)}
+        for name in expected:
             assert row[name] == pytest.approx(expected[name])
             assert row[f"{name}_stderr"] > 0
     made = whole["weight"][whole["synthetic"]].sum()
@@ -274,8 +275,8 @@ def test_the_accounts_have_the_same_households_as_the_ranking(bench):
     assert "include the synthetic rich households" in " ".join(bench.notes)
     assert_allclose(found["share"], [top_share(w["net_worth"], w["weight"]) for w in waves])
     assert (found["share_stderr"] > 0).all()
-    gini = by_brute_force(waves[0]["net_worth"].to_numpy(), waves[0]["weight"].to_numpy())["gini"]
-    assert bench.get("quarterly_inequality")["gini"][0] == pytest.approx(gini)
+    first = gini(waves[0]["net_worth"], waves[0]["weight"])
+    assert bench.get("quarterly_inequality")["gini"][0] == pytest.approx(first)
     assert (top(rich_list=False)["share"] < found["share"]).all()
     assert "[tail] are not used" in " ".join(bench.notes)
 

@@ -20,7 +20,7 @@ WINDOW = 21
 
 
 @dataclass(frozen=True)
-class Owners:
+class RowOwners:
     """Whose the rows of a batch are, in a year with synthetic households."""
 
     synthetic: np.ndarray
@@ -29,7 +29,7 @@ class Owners:
     filled: np.ndarray
 
     @classmethod
-    def of(cls, batch: GroupBatch, columns: Mapping[str, np.ndarray]) -> "Owners":
+    def of(cls, batch: GroupBatch, columns: Mapping[str, np.ndarray]) -> "RowOwners":
         owner = columns["owner"][batch.rows]
         order = np.argsort(owner, axis=1, kind="stable")
         ordered = np.take_along_axis(owner, order, 1)
@@ -54,7 +54,7 @@ def tallies_of(
     statistics: Iterable[Statistic],
     denominator: np.ndarray | None,
     median: np.ndarray | None,
-    owners: Owners | None = None,
+    owners: RowOwners | None = None,
 ) -> dict[Hashable, np.ndarray]:
     """All add up over a group's ranges, except that the largest amounts must be merged."""
     found: dict[Hashable, np.ndarray] = {"rows": rows.batch.counts}
@@ -161,7 +161,9 @@ def _largest(sums: Sums, name: str) -> Largest:
     return Largest(_ranked(sums, "largest", name), sums["absolute", name])
 
 
-def _amounts(name: str, weighted: np.ndarray, owners: Owners | None) -> dict[Hashable, np.ndarray]:
+def _amounts(
+    name: str, weighted: np.ndarray, owners: RowOwners | None
+) -> dict[Hashable, np.ndarray]:
     sizes = owners.merged(np.abs(weighted)) if owners else np.abs(weighted)
     found: dict[Hashable, np.ndarray] = {
         ("holders", name): np.count_nonzero(sizes, axis=-1),
@@ -189,7 +191,7 @@ def _rows_below(rows: Ordered, cut: float) -> np.ndarray:
     return first + np.clip(np.ceil(passed * (last - first + 1) - 1e-6) - 1, 0, last - first)
 
 
-def _window(rows: Ordered, cut: float, owners: Owners | None) -> tuple[np.ndarray, np.ndarray]:
+def _window(rows: Ordered, cut: float, owners: RowOwners | None) -> tuple[np.ndarray, np.ndarray]:
     """The mean around a quantile, and its largest values' shares. At an end it moves inward."""
     counts = rows.batch.counts[:, None]
     first = (_rows_below(rows, cut)[:, None].astype(int) - WINDOW // 2).clip(max=counts - WINDOW)

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fractile.methods.survey.design import SampleDesign, Year
-from fractile.methods.tabulation.contributors import Owners, merged_largest, tallies_of
+from fractile.methods.tabulation.contributors import RowOwners, merged_largest, tallies_of
 from fractile.methods.tabulation.groups import GroupCounts, GroupIndex
 from fractile.methods.tabulation.question import Question
 from fractile.methods.tabulation.selection import Entries, Selection, YearCutoffs
@@ -218,7 +218,7 @@ def _sums(
         denominator = batch.take(columns["denominator"]) if "denominator" in columns else None
         given = rows, statistics, denominator, plan.medians(year, position, batch.groups)
         cells.append(batch.groups)
-        owners = Owners.of(batch, columns) if "owner" in columns else None
+        owners = RowOwners.of(batch, columns) if "owner" in columns else None
         both = sums_of(*given) | tallies_of(*given, owners)
         found.append({name: [sums] for name, sums in both.items()})
     joined = {name: np.concatenate(pieces) for name, pieces in reduce(add, found).items()}

@@ -18,7 +18,7 @@ _LIST_COPIES = 300
 
 
 @dataclass(frozen=True)
-class Copies:
+class SyntheticCopies:
     """The synthetic households of one implicate."""
 
     donor: np.ndarray
@@ -45,7 +45,7 @@ def make_copies(
     shortfall: np.ndarray,
     fortunes: np.ndarray,
     donors: np.ndarray,
-) -> Copies:
+) -> SyntheticCopies:
     """``donors`` is the net worth of each possible one, in order."""
     size, short = min(DONORS, len(donors)), np.flatnonzero(shortfall > 0)
     shares = np.ceil(_LIST_COPIES * fortunes / fortunes.sum() - 1e-9).clip(1, size).astype(int)
@@ -53,7 +53,7 @@ def make_copies(
     centres = np.append(np.sqrt(edges[short] * edges[short + 1]), fortunes)
     first = (donors.searchsorted(centres) - size // 2).clip(0, len(donors) - size)
     values = [law.spread(edges[band], edges[band + 1], size) for band in short]
-    return Copies(
+    return SyntheticCopies(
         # The donors take turns, also from one fortune to the next.
         np.repeat(first, counts) + np.arange(counts.sum()) % size,
         np.concatenate([*values, np.repeat(fortunes, shares)]),
