@@ -114,6 +114,24 @@ def test_csv_files_and_the_manuals_keys_of_the_sector_accounts_work(bench):
     assert any("housing" in note for note in bench.notes)
 
 
+def test_the_rich_list_and_the_tail_of_the_template_raise_the_top_share(spain, bench):
+    hfcs.write_wave(bench.folder, 2017)
+    (bench.folder / "dwa.csv").write_text(hfcs.distributional_accounts())
+    fortunes = pd.DataFrame({"year": 2017, "net_worth": 5e6 * (10 / np.arange(1, 11)) ** 0.6})
+    fortunes.to_csv(bench.folder / "rich_list.csv", index=False)
+    text, last = for_spain(TEMPLATE).split("in euros.\n")
+    last = re.sub(r"(?m)^# (\[|table|path)", r"\1", last)
+    (bench.folder / "fractile.toml").write_text(f"{text}\n{last}fit_from = 80")  # A small sample.
+    bench.run_project(bench.folder, "accounts")
+    assert bench.get("tail_fit")["synthetic_households"].item() > 0
+    top = "line == 'net_worth' and category == 'top1'"
+    found, without = (
+        accounts(run, "wealth").query(top).sort_values("quarter")["share"].iloc[0]
+        for run in (bench, spain[0])
+    )
+    assert found > without
+
+
 def test_the_keys_have_the_form_of_the_ecbs_own(data):
     header = (data / "surveys/ecb_portal_download.csv").read_text().splitlines()[0]
     # The download has groups of households, so put the code of all households in their place.
