@@ -69,7 +69,7 @@ class Planner:
 
     def stale(self) -> dict[str, str]:
         """The names of the tables that a run would write, each with its job and the reasons."""
-        found = {}
+        found: dict[str, str] = {}
         for verdict in self.forecast():
             name = verdict.job.name
             why = f"{name}: {'; '.join(verdict.reasons)}"

@@ -16,7 +16,7 @@ from fractile.inputs.files.layout import TOTALS
 from fractile.inputs.readers.base import Batches, Piece, Reader, Source
 from fractile.inputs.readers.binding import Binding, bind, inputs_of, names_mentioned
 from fractile.inputs.readers.conversion import FileConversion
-from fractile.inputs.readers.idle import check_table_keys
+from fractile.inputs.readers.idle import check_table_keys, named_by
 from fractile.inputs.readers.near_misses import is_slip
 from fractile.inputs.readers.time_series import start_periods
 from fractile.schemas.series import series
@@ -38,7 +38,8 @@ class TableSource(Source):
     """For a column of the table, its name in the files or a SQL expression. `{year}` stands for
     the file's year. Of a list, the first that a file's columns allow is used."""
     other_columns: bool | tuple[str, ...] = True
-    """Whether a table that takes undeclared columns keeps them, or a list of those to keep."""
+    """Whether a table that takes undeclared columns keeps them, or a list of those to keep. In the
+    list, `wr*` stands for all whose names begin with `wr`."""
     text_columns: tuple[str, ...] = ()
     """Undeclared columns that hold codes, though they look like numbers."""
     id_width: int | None = Field(None, ge=1, le=100)
@@ -160,7 +161,7 @@ def _other_columns(
     if not table.extra_columns or not source.other_columns:
         return []
     if isinstance(source.other_columns, tuple):
-        wanted = {column_name(name) for name in source.other_columns}
+        wanted = {name for given in source.other_columns for name in named_by(given, file.names)}
     else:
         wanted = set(file.names).difference(*map(inputs_of, binding.values()))
     wanted -= {*table.names, *binding}

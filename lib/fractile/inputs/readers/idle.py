@@ -1,5 +1,6 @@
 """What a source says that may have no effect on its files, whichever reader reads them."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
@@ -61,6 +62,12 @@ def check_year(piece: "Piece", findings: Findings, table: Table, rows: pa.Table)
         findings.effects.record(piece, f"{YEAR} in the path", why, YEAR in str(settings))
 
 
+def named_by(given: str, names: Iterable[str]) -> list[str]:
+    """The column that an entry of ``other_columns`` names, or all that begin as it does."""
+    wanted = column_name(given)
+    return [n for n in names if n == wanted or (given.endswith("*") and n.startswith(wanted))]
+
+
 def check_table_keys(piece: "Piece", findings: Findings, table: Table, binding: Binding) -> None:
     """The keys of the reader ``table``. The ``binding`` has the undeclared columns too."""
     source, effects = piece.file.source.model_dump(exclude_defaults=True), findings.effects
@@ -84,4 +91,4 @@ def check_table_keys(piece: "Piece", findings: Findings, table: Table, binding: 
             return
         for name in others:
             why = "no file has that column."
-            effects.record(piece, f"{name} in `other_columns`", why, column_name(name) in binding)
+            effects.record(piece, f"{name} in `other_columns`", why, bool(named_by(name, binding)))

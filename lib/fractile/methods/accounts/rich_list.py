@@ -65,8 +65,9 @@ def combine(overlap: Overlap, fortunes: np.ndarray, year: int) -> Combination:
     _, donors, donated = overlap.donors[:, floor]
     if not (donated > 0 and smallest > 0):
         raise FractileError(
-            f"Table rich_list and the households of {year} are too far apart to combine. Give "
-            "positive fortunes in the households' currency unit."
+            f"The rich list and the households of {year} are too far apart to combine. Give "
+            "positive fortunes in the households' currency unit, or set rich_list = false under "
+            "[accounts]."
         )
     amount_factor = np.average(fortunes, weights=listed) / (donated / donors)
     donor_floor = smallest * DONOR_FLOORS[floor]
