@@ -142,6 +142,7 @@ def test_tabulations_equal_brute_force_and_tell_the_two_kinds_apart(ranked):
     assert (few & table["synthetic"]).any()
     assert not few.all()
     hidden = shown.merge(table[few][["year", *by, "variable", "statistic"]])
+    assert hidden["synthetic"].any()
     assert hidden[["value", "synthetic_share"]].isna().all(axis=None)
     for name in ("bracket_wealth", "bracket_allocation", "bracket_thresholds", "tail_fit"):
         rows = control.release(ranked.warehouse.table(name)).rows.to_pandas()

@@ -82,6 +82,8 @@ def derive(
     reasons = own_reasons(rows, rules, holders="contributors")
     key = ["year", *(grouping.heading for grouping in by), "variable", "statistic"]
     by_value = [grouping.heading for grouping in by if not grouping.categories]
+    if SYNTHETIC_SHARE in rows:  # No record is synthetic, and yet that value names nobody.
+        by_value = [name for name in by_value if name != "synthetic" or rows[name].dtype != bool]
     rare = rare_rows(rows, key, by_value, rules, key[1:-2])
     close = error_shows_largest(rows, "value", "stderr", rules) & rows["statistic"].isin(_LINEAR)
     return Derived(reveals, reasons, rare, too_close={"stderr": close.to_numpy(bool)})
