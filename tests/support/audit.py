@@ -53,6 +53,9 @@ BORN = {
 }
 AGES = {"under40": (-INFINITY, 40), "40_54": (40, 55), "55_69": (55, 70), "70plus": (70, INFINITY)}
 RANK = "rank"
+SCALED = "rank after scaling"
+"""How the accounts rank. The reader takes their groups for the brackets, as nearly the same
+households. Only the check that a figure was understood uses this."""
 
 
 class Cell(NamedTuple):
@@ -114,8 +117,15 @@ def _plain(label):
     return name.replace(" ", "_").replace("generation_x", "gen_x")
 
 
+def as_scaled(of):
+    group = tuple((SCALED if axis == RANK else axis, own) for axis, own in of.group)
+    return of._replace(group=group)
+
+
 class Reader:
     """Collects what has left about one state of the registry."""
+
+    ranks_after_scaling = True
 
     def __init__(self, households, totals):
         self.households = households.assign(count=1.0)
@@ -123,7 +133,7 @@ class Reader:
         self.waves = dict(list(self.households.groupby("year")))
         self.years = sorted(self.waves)
         self.national = totals.set_index(["period", "series_id"]).value.to_dict()
-        self.populations = {RANK: {}}
+        self.populations = {RANK: {}, SCALED: {}}
         self.equations = {}
         """The terms of each equation, and the first figure that gave it."""
         self.cells, self.shown = {}, {}
@@ -139,7 +149,14 @@ class Reader:
     def _rank(self, wave, axis):
         """The percentiles at which each household begins and ends."""
         inside = self.weights(wave, tuple(sorted(self.populations[axis].items()))) > 0
-        places = self.waves[wave].net_worth.where(inside).rank(method="first").fillna(1).to_numpy()
+        rows = self.waves[wave]
+        worth = rows.net_worth
+        if axis == SCALED and self.ranks_after_scaling:
+            worth = sum(
+                sign * rows[line] * self.national[f"{wave}-10-01", line] / rows[line].sum()
+                for line, sign in SUMS["net_worth"].items()
+            )
+        places = worth.where(inside).rank(method="first").fillna(1).to_numpy()
         return 100 * (places - 1) / inside.sum(), 100 * places / inside.sum()
 
     def _weights(self, wave, group):
@@ -243,7 +260,7 @@ class Reader:
                 part, whole = cell(year, group, line), cell(year, {}, line)
                 scale = sign * weight * self.national[quarter, line] / self.total(whole)
                 terms += [(scale, part), (-scale * self.total(part) / self.total(whole), whole)]
-                expected += scale * self.total(part)
+                expected += scale * self.total(as_scaled(part))
         if terms:
             source = f"{table}: {period} {dimension} {category} {item}"
             # Between waves, the shares of groups that grow or shrink move only roughly in a line.
@@ -359,7 +376,11 @@ class Reader:
     def _read_group_totals(self, table, rows):
         for row, names in self._groups(rows):
             group = self._category(row.year, row.dimension, row.category, names)
-            self._amount(table, cell(row.year, group, row.line), row.amount)
+            of, amount = cell(row.year, group, row.line), row.amount
+            if pd.notna(amount):
+                self._agrees(amount, self.total(as_scaled(of)), f"{table}: {of}")
+                amount = self.total(of)
+            self._amount(table, of, amount)
             self._size(table, row.year, group, row.households, row.records)
 
     def _read_wealth_accounts(self, table, rows):
@@ -401,7 +422,11 @@ class Reader:
         for row in rows[rows.scenario == "survey_levels"].itertuples():
             if row.quarter.endswith("-10-01") and (year := int(row.quarter[:4])) in self.years:
                 of = cell(year, self._category(year, "wealth", row.category, ()), "net_worth")
-                self._amount(table, of, row.share, over=of._replace(group=()))
+                everyone = of._replace(group=())
+                if pd.notna(share := row.share):
+                    self._agrees(share, self.total(as_scaled(of)) / self.total(everyone), table)
+                    share = self.total(of) / self.total(everyone)
+                self._amount(table, of, share, over=everyone)
 
     def _read_accounts_reconciliation(self, table, rows):
         for row in rows[rows.line.isin(SUMS)].itertuples():

@@ -92,7 +92,8 @@ def test_a_failing_expression_does_not_show_the_households_value():
 
 def test_the_manuals_examples_are_valid():
     manual = (Path(__file__).parents[3] / "docs/methods/accounts.md").read_text(encoding="utf-8")
-    project, recipe = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", manual, re.DOTALL))
-    settings = AccountsSettings(**project["accounts"], recipe=recipe)
+    *projects, recipe = map(tomllib.loads, re.findall(r"```toml\n(.*?)```", manual, re.DOTALL))
+    keys = {key: value for each in projects for key, value in each["accounts"].items()}
+    settings = AccountsSettings(**keys, recipe=recipe)
     amounts = [part.amount for part in settings.recipe.parts.values()]
     assert "cabins" in inputs(amounts, settings.recipe.variables)

@@ -234,6 +234,7 @@ def test_the_audit_fails_on_exports_that_were_protected_table_by_table(user):
         env=os.environ | {"PYTHONPATH": path},
         check=True,
     )
+    reader.ranks_after_scaling = False  # That release ranks by reported net worth.
     for table in tables:
         reader.read(user.folder / "exports" / f"{table}.csv")
     findings = reader.findings()

@@ -48,6 +48,12 @@ TABLES = (
 )
 _HEADLINE_WORTH = 30.0
 _AGGREGATE_WORTH = 1.5
+_RANKED_APART = (
+    "The groups by wealth are ranked after each line is scaled to its national total, so they "
+    "differ from the brackets of rank by the households near a cut-off. They are protected as if "
+    "they were the same. If the lines' ratios in accounts_reconciliation are nearly equal, those "
+    "households are few, and the difference between the two tables describes them."
+)
 _ALIKE = 0.01
 """A line whose total is this close to one of ``rank`` is taken to be the same amount."""
 
@@ -124,6 +130,7 @@ class _Waves:
         self._quarters_a_wave = max(quarters / rows["year"].nunique(), 1)
         self.made_from = cache(self._made_from)
         self.reach = cache(self._reach)
+        self._is_ranked_apart = False
         self._add_cells()
         self._add_levels()
         self._add_regressions()
@@ -196,7 +203,7 @@ class _Waves:
         remarks = [
             f"The dimension {name} has one rare category. It keeps its name, with no figures."
             for name in self._rare()[1]
-        ]
+        ] + [_RANKED_APART] * self._is_ranked_apart
 
         def others(rows: pd.DataFrame, shown: np.ndarray) -> pd.DataFrame:
             return unions.other_categories(rows, shown, rare, by, summed)
@@ -283,6 +290,7 @@ class _Waves:
             scaled = {n: factors[year, n] for n in self._lines_of(total) if (year, n) in factors}
             if not scaled or np.ptp(list(scaled.values())) < 1e-9 * max(map(abs, scaled.values())):
                 continue
+            self._is_ranked_apart |= self._is_whole and total == NET
             groups = [self.group(year, dimension, category) for category in own["category"]]
             ids = [CellId(year, "", f"scaled {total}", group) for group in groups]
             worth = self._worth(dimension, total)
