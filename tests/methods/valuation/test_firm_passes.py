@@ -160,3 +160,50 @@ def test_the_manuals_query_gives_the_sample_statistics_of_table_19(bench):
     assert list(found["std"][:3]) == pytest.approx([0.3548, 0.3452, 0.3168], abs=1e-4)
     assert list(found["sharpe_ratio"][:3]) == pytest.approx([0.2, 0.23, 0.01], abs=0.005)
     assert list(found["correlation"][1:3]) == pytest.approx([0.97, 0.93], abs=0.005)
+
+
+def of_f0(economy, year):
+    firms = economy["private_firms"]
+    return (firms["firm_id"] == "f0") & (firms["year"] == year)
+
+
+@pytest.mark.parametrize("times", [1000, 0.001])
+def test_one_balance_sheet_in_another_unit_does_not_move_the_index(valuing, economy, times):
+    economy["private_firms"].loc[of_f0(economy, 2001), "financial_assets"] *= times
+    bench = valuing(economy)
+    index = bench.get("private_equity_index")
+    assert index["excess_return"].to_list() == pytest.approx([0.08, 0.08])
+    assert index["records"].to_list() == [9, 9]
+    assert told(bench, "In 2000 to 2001, fewer than 10 firm-years are left out of the private")
+
+
+@pytest.mark.parametrize(("assets", "payout"), [(0.1, 0.0), (1e5, -1e5)])
+def test_a_failure_and_new_capital_stay_in_the_index(valuing, economy, assets, payout):
+    columns = ["financial_assets", "net_payout"]
+    economy["private_firms"].loc[of_f0(economy, 2002), columns] = assets, payout
+    bench = valuing(economy)
+    expected = (9 * 121 + assets + payout) / 1100 - 1.02
+    assert bench.get("private_equity_index")["excess_return"][1] == pytest.approx(expected)
+    assert not told(bench, "left out of the private equity index")
+
+
+def test_absurd_returns_of_a_firm_and_of_the_index_are_warned_of(valuing, economy):
+    economy["private_firms"].loc[of_f0(economy, 2001), "net_payout"] = 1e4
+    bench = valuing(economy)
+    assert told(bench, "In 2000, fewer than 10 firm-years have a return of over 1,000%")
+    assert told(bench, "held in 2000, the private equity index has a return outside")
+
+
+@pytest.mark.parametrize("given", [8.0, 0.08])
+def test_firms_returns_in_percent_are_warned_of(valuing, economy, given):
+    economy["private_firms"]["total_return"] = given
+    assert told(valuing(economy), "total_return / 100") == (given > 1)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e3])
+def test_listed_market_values_in_another_unit_are_warned_of(valuing, economy, unit):
+    economy["listed_firms"] |= {"market_value": 0.9 * unit, "debt": 0.1}
+    economy["private_firms"][["nonfinancial_assets", "debt"]] = 1000.0, 500.0
+    bench = valuing(economy)
+    assert told(bench, "give market_value in the same unit") == (unit != 1)
+    assert told(bench, "are valued at zero") == (unit < 1)

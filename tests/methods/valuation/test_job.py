@@ -278,3 +278,9 @@ def test_records_of_other_years_value_nothing(tmp_path):
     tables = survey()
     with pytest.raises(NotApplicable):
         valued_on(tmp_path, tables | {"persons": tables["persons"].assign(year=1990)})
+
+
+@pytest.mark.parametrize("unit", [1e-4, 100, 1e5])
+def test_a_pension_total_in_another_unit_is_warned_of(tmp_path, unit):
+    bench = valued_on(tmp_path, survey(), series_unit=unit, pensions={"method": "saez_zucman"})
+    assert any("set series_unit = 1e6" in note for note in bench.notes) == (unit != 100)

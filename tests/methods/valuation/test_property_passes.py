@@ -186,3 +186,62 @@ def test_a_real_crash_stays_one_and_a_sole_owners_larger_share_is_not_a_boom(val
         expected = (1 + appreciation(town)) * [1, 1, 1, 0.7, 1, 1, 1] - 1
         found = prices.query("market == @town")["appreciation"][1:]
         assert found.to_numpy() == pytest.approx(expected)
+
+
+def port_sales(towns, year):
+    return towns["property_sales"].query("area == 'port' and year == @year").index
+
+
+@pytest.mark.parametrize(
+    ("column", "count", "times"),
+    [
+        ("price", 1, 1000),
+        ("price", 1, 0.1),
+        ("price", 8, 0.01),
+        ("price", 15, 1e-6),
+        ("tax_value", 1, 1e-3),
+        ("previous_tax_value", 1, 1000),
+    ],
+)
+def test_gifts_and_typing_errors_do_not_move_a_market(valuing, towns, column, count, times):
+    towns["property_sales"]["previous_tax_value"] = 80.0
+    towns["property_sales"].loc[port_sales(towns, 2003)[:count], column] *= times
+    bench = valuing(towns, real_estate={"minimum_sales": 10})
+    assert by_town(bench)["port"].to_numpy() == pytest.approx(appreciation("port") + SAFE)
+    assert told(bench, f"In 2003, {'15 of 400' if count > 10 else 'fewer than 10'} sales are left")
+    assert "real_estate.extreme_ratio" in set(bench.get("assumptions")["setting"])
+
+
+@pytest.mark.parametrize("yearly_sales", [2, 12])
+def test_an_area_whose_tax_values_are_all_low_keeps_its_sales(valuing, towns, yearly_sales):
+    sales = towns["property_sales"]
+    old = sales.query("area == 'port'").groupby("year").head(yearly_sales)
+    towns["property_sales"] = pd.concat([sales, old.assign(area="old", tax_value=8.0)])
+    bench = valuing(towns)
+    assert not told(bench, "sales are left out")
+    assert not told(bench, "outside the plausible range")
+
+
+def test_a_year_of_prices_in_another_unit_is_warned_of(valuing, towns):
+    sales = towns["property_sales"]
+    sales.loc[sales["year"] == 2003, "price"] *= 1000
+    bench = valuing(towns)
+    assert told(bench, "-50% to 100% a year, for primary property in 2003 to 2004")
+    assert told(bench, "have a loading outside the plausible range")
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "warned"),
+    [
+        ("total_return", 7.0, True),
+        ("total_return", 0.07, False),
+        ("net_rent", 3200.0, True),
+        ("net_rent", 0.04, True),
+        ("net_rent", 4.0, False),
+    ],
+)
+def test_own_returns_and_rents_in_the_wrong_unit_are_warned_of(
+    valuing, towns, column, value, warned
+):
+    towns["properties"][column] = value
+    assert told(valuing(towns, buckets=3), f"rows of properties with a {column}") == warned

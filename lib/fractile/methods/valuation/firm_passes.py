@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from fractile.errors import coarse_count, listed
+from fractile.errors import coarse, coarse_count, listed
 from fractile.methods.portfolios.factors import RISK_FREE
 from fractile.methods.valuation import firms
-from fractile.methods.valuation.inputs import LEAST_COVERAGE, ValuationInputs, in_words
+from fractile.methods.valuation.inputs import IN_PERCENT, LEAST_COVERAGE, ValuationInputs, in_words
 from fractile.methods.valuation.private_equity import (
     PrivateEquity,
     StakeSums,
@@ -25,6 +25,8 @@ from fractile.schemas.holdings import asset_returns
 
 _WHOLE_FIRM = 1.01
 """Rounded stakes may add up to this."""
+_ABSURD_RETURN, _PLAUSIBLE_INDEX = 10, (-0.75, 1.5)
+_PLAUSIBLE_MARKET_TO_BOOK = (0.01, 100)
 
 
 def price_firms(given: ValuationInputs) -> dict[int, PrivateEquity]:
@@ -48,6 +50,8 @@ def price_firms(given: ValuationInputs) -> dict[int, PrivateEquity]:
     else:
         valued = add_risk(valued, years, quoted, returns, history, given.settings, step.map)
         _assume_for_risk(step, valued, quoted)
+    _warn_of_values(step, valued[valued["year"].isin(years)], peers)
+    _warn_of_returns(step, valued[valued["year"].isin(years) & (valued["equity"] > 0)])
     _tell_of_firms(step, valued, years, settings)
     step.write(results.firm_values, firms.table(valued))
     return {year: PrivateEquity.of(valued, year, settings.maximum_leverage) for year in years}
@@ -66,6 +70,58 @@ def _assume_for_risk(step: Step, valued: pd.DataFrame, quoted: pd.DataFrame) -> 
         meaning = "No listed firm is an investment_company, whose risk they would take"
         step.assume("firms.financial_assets", "safe", "default", meaning)
         step.note("Without a listed investment_company, firms' financial assets are taken as safe.")
+
+
+def _warn_of_values(step: Step, valued: pd.DataFrame, peers: pd.DataFrame) -> None:
+    low, high = _PLAUSIBLE_MARKET_TO_BOOK
+    usual = (peers["market_value"] / firms.book_assets(peers)).groupby(peers["year"]).median()
+    odd = usual[(usual < low) | (usual > high)]
+    if len(odd):
+        step.warn(
+            f"In {in_words(odd.index)}, the median listed firm's market_value is "
+            f"{coarse(odd.median())} times its book assets, outside the plausible range of {low} "
+            f"to {high}. Private firms' values rest on it. In listed_firms, give market_value in "
+            "the same unit as the accounts."
+        )
+    sound = valued[valued["book_assets"] > valued["debt"]]
+    worthless = (sound["equity"] == 0).groupby(sound["year"]).mean() > 0.5
+    if worthless.any():
+        step.warn(
+            f"In {in_words(worthless.index[worthless])}, most private firms whose book assets "
+            "exceed their debt are valued at zero. Check multiple in firm_values, the units of "
+            "listed_firms, and discount."
+        )
+
+
+def _warn_of_returns(step: Step, held: pd.DataFrame) -> None:
+    meaning = (
+        "A firm whose book assets grow more than this many times in a year, without new capital, "
+        "is left out of the private equity index"
+    )
+    step.assume("firms.largest_leap", firms.LEAP, "default", meaning)
+    if len(rows := held[held["out_of_line"]]):
+        step.warn(
+            f"In {in_words(rows['year'])}, {coarse_count(len(rows))} firm-years are left out of "
+            f"the private equity index: book assets grow over {firms.LEAP} times by the next year, "
+            "or fall just before or after such a leap. Their owners' values and returns still rest "
+            "on those accounts. Check the unit of each year in private_firms. If a leap is real, "
+            "give the new capital as a negative net_payout, or give the firm's total_return."
+        )
+    given = held[held["return_basis"] == "given"]
+    doubled = (given["total_return"] > 1).groupby(given["year"]).mean() > 1 / 4
+    if in_percent := list(doubled.index[doubled]):
+        step.warn(
+            f"In {in_words(in_percent)}, over a quarter of the private firms with a total_return "
+            f"more than double in a year. {IN_PERCENT}"
+        )
+    explained = held["out_of_line"] | held.index.isin(given.index[given["year"].isin(in_percent)])
+    if len(rows := held[(held["total_return"] > _ABSURD_RETURN) & ~explained]):
+        step.warn(
+            f"In {in_words(rows['year'])}, {coarse_count(len(rows))} firm-years have a return of "
+            f"over {_ABSURD_RETURN:,.0%}, which counts for their owners and in the index. Find "
+            "them in firm_values, and check their accounts and net_payout. If those are right, a "
+            "larger winsorise in [valuation.firms] pulls in computed returns."
+        )
 
 
 def _tell_of_firms(
@@ -143,6 +199,13 @@ def write_index(
                 f"under {LEAST_COVERAGE:.0%} of the stakes' value, and those firms need not be "
                 "like the rest. Load the other firms' accounts."
             )
+    low, high = _PLAUSIBLE_INDEX
+    if odd := [year for year, each in by_year.items() if not low <= each["total_return"] <= high]:
+        step.warn(
+            f"For stakes held in {in_words(odd)}, the private equity index has a return outside "
+            f"the plausible range of {low:.0%} to {high:.0%}. One firm or a wrong unit may decide "
+            "it. Check the largest equity and total_return in firm_values."
+        )
     if by_year:
         table = index_table(by_year, yearly_factors(given.monthly))
         step.write(results.private_equity_index, table)

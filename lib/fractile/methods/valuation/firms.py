@@ -11,7 +11,10 @@ from fractile.numerics.stats.quantiles import weighted_quantile
 from fractile.schemas.portfolios import LOADING
 from fractile.schemas.valuation import firm_values
 
-_MOSTLY_FINANCIAL = 0.8
+LEAP = 50
+"""Book assets that grow this many times in a year, without new capital, are taken for an error."""
+
+_MOSTLY_FINANCIAL, _FALL = 0.8, 10
 
 
 def book_assets(firms: pd.DataFrame) -> pd.Series:
@@ -58,7 +61,8 @@ def value_firms(private: pd.DataFrame, listed: pd.DataFrame, discount: float) ->
         years = ", ".join(map(str, np.unique(private["year"][np.isnan(mean_log)])))
         raise FractileError(
             f"Table listed_firms has no operating firm with a positive value in {years}, so "
-            "private firms have no multiple. Load listed firms for every year of private_firms."
+            "private firms have no multiple. Load listed firms for every year of private_firms, "
+            "with market_value in the unit of their accounts."
         )
     multiple = np.exp(mean_log)
     nonfinancial = (1 - discount) * multiple * private["nonfinancial_assets"]
@@ -128,12 +132,27 @@ def add_returns(
         return_basis=basis.replace({"": None}),
         winsorised=(returns < low) | (returns > high),
         leverage_capped=repaid > 0,
+        out_of_line=_out_of_line(firms, after),
         book_assets=book_assets(firms),
         debt_cost=rate,
         repayment=repayment,
         next_earnings=after["earnings"],
         next_workers=after["workers"],
     )
+
+
+def _out_of_line(firms: pd.DataFrame, after: pd.DataFrame) -> pd.Series:
+    """The years over which a firm's book assets leap, and the falls that such a leap undoes or
+    that undo it. One balance sheet in another unit gives both. A fall alone may be a failure."""
+    now, later = book_assets(firms), book_assets(after)
+    new_capital = (-after["net_payout"]).clip(lower=0).fillna(0)
+    leaps = (now > 0) & (later > LEAP * (now + new_capital)) & firms["total_return"].isna()
+    leapt = pd.MultiIndex.from_frame(firms.loc[leaps, ["year", "firm_id"]])
+    before, next_ = (
+        pd.MultiIndex.from_arrays([firms["year"] + step, firms["firm_id"]]).isin(leapt)
+        for step in (-1, 1)
+    )
+    return leaps | ((now > _FALL * later) & (before | next_))
 
 
 def _unlevered(

@@ -21,6 +21,10 @@ from fractile.tables import Table
 LEAST_COVERAGE = 0.8
 """A mean return needs the outcomes of this part of what it describes. Those that are known first,
 such as bankruptcies, are not like the rest."""
+IN_PERCENT = (
+    "If total_return is in percent, load it as a fraction: "
+    'columns = { total_return = "total_return / 100" }.'
+)
 
 
 class Teller(Protocol):

@@ -66,6 +66,8 @@ class Valued:
     """How many rows something is wrong with, by the words that follow the number in a warning."""
     picked: dict[str, int] = field(default_factory=dict)
     """The same for a note, about households that were picked by their amounts."""
+    tallies: dict[str, int] = field(default_factory=dict)
+    """Numbers of rows that the driver judges once they are summed over all tasks."""
 
     def __or__(self, other: "Valued") -> "Valued":
         return Valued(*(mine | vars(other)[name] for name, mine in vars(self).items()))

@@ -4,11 +4,13 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from fractile.errors import FractileError, NotApplicable, coarse, coarse_count
 from fractile.methods.valuation import bank_accounts, tasks
 from fractile.methods.valuation.inputs import ValuationInputs, in_words
 from fractile.methods.valuation.private_equity import StakeSums
+from fractile.methods.valuation.property_passes import warn_of_own_figures
 from fractile.methods.valuation.real_estate import RealEstate
 from fractile.pipeline.step import Step
 from fractile.schemas import valuation as results
@@ -45,13 +47,15 @@ def value_households(
 ) -> dict[int, StakeSums]:
     """Write every household's values. Returns what each year's stakes in firms add up to."""
     step, reads = given.step, given.reads(results.household_pension_claims, *RECORD_TABLES[1:])
-    stakes = {}
+    stakes, tallies = {}, {}
     picked: dict[str, dict[int, int]] = defaultdict(dict)
     for year, own in models.items():
         # A pass for each year, since a year's firms are too many to send to other years' tasks.
         found = step.by_slice(partial(tasks.impute, models=own), reads, [year])[year]
         if found.stakes:
             stakes[year] = found.stakes
+        if found.tallies:
+            tallies[year] = found.tallies
         for words, count in found.faults.items():
             if count:
                 step.warn(f"In {year}, {count:,} {words}.")
@@ -61,6 +65,8 @@ def value_households(
     for words, counts in picked.items():
         most = "at most " * (len(counts) > 1 and max(counts.values()) >= 10)
         step.note(f"In {in_words(counts)}, {most}{coarse_count(max(counts.values()))} {words}.")
+    if tallies:
+        warn_of_own_figures(step, pd.DataFrame.from_dict(tallies, orient="index"))
     return stakes
 
 

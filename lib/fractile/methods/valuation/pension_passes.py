@@ -20,6 +20,8 @@ from fractile.schemas.households import households
 HOUSEHOLDS_PER_GROUP = 300_000
 _PUBLISHED_SHARES = {"contributions": (0.42, SWEDEN), "saez_zucman": (0.6, "the United States")}
 _FEW_PERSONS, _YEARS_BEFORE_RETIREMENT = 30, 10
+_PLAUSIBLE_TOTAL = (0.01, 50)
+"""The national total over the sum of all claims."""
 _SHARE = "Retirees' part of national pension wealth"
 
 
@@ -44,7 +46,23 @@ def price_pensions(given: ValuationInputs) -> dict[int, np.ndarray]:
         _warn_of_persons(step, year, counts[year], ages[year], settings.retirement_age)
     shares = _retiree_shares(step, ages, settings)
     claims = {year: ages[year][list(pensions.CLAIMS)].sum().to_numpy() for year in years}
+    _warn_of_unit(given, totals, pd.Series({year: claims[year].sum() for year in years}))
     return {y: pensions.claim_prices(y, totals[y], shares[y], claims[y]) for y in years}
+
+
+def _warn_of_unit(given: ValuationInputs, totals: pd.Series, claims: pd.Series) -> None:
+    """Any total can be shared out, so only the claims' own amounts show that its unit is wrong."""
+    settings, (low, high) = given.settings.pensions, _PLAUSIBLE_TOTAL
+    times = totals / claims.where(claims > 0)
+    if len(odd := times[(times < low) | (times > high)]):
+        workers = "earnings" if settings.method == "saez_zucman" else "capitalised contributions"
+        given.step.warn(
+            f"In {in_words(odd.index)}, national pension wealth is {coarse(odd.median())} times "
+            f"the sum of workers' {workers} and retirees' pension income, outside the plausible "
+            f"range of {low} to {high}. If series '{settings.total}' is in millions, set "
+            f"series_unit = 1e6 in [valuation]; it is now {given.settings.series_unit:g}. Check "
+            "also that households' weights add up to the nation."
+        )
 
 
 def _groups(step: Step) -> int:

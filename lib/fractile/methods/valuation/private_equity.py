@@ -31,6 +31,7 @@ _CARRIED = [
     "next_earnings",
     "next_workers",
     "observed",
+    "out_of_line",
 ]
 FEWEST_WORKERS = 0.5
 """Earnings per worker need this many workers in the mean firm of a household."""
@@ -84,7 +85,7 @@ class StakeSums:
     weighted: np.ndarray
     """The same, with each stake times its household's weight."""
     records: int
-    """Households with a stake whose return is known."""
+    """Households with a stake whose return is known, and counts in the index."""
 
 
 @dataclass(frozen=True)
@@ -166,15 +167,18 @@ class PrivateEquity:
             faults=faults,
             picked=picked,
         )
-        return valued, StakeSums(by_firm, weighted, owners.count(some & (weight > 0)))
+        indexed = owners.total(known & (of_firm("out_of_line") == 0)) > 0
+        return valued, StakeSums(by_firm, weighted, owners.count(indexed & (weight > 0)))
 
     def index(self, sums: StakeSums) -> dict[str, float] | None:
         """The means, weighted by households' stakes, of the firms whose return is known.
 
         ``coverage`` is the part of all stakes' value whose return is the firm's own, and not that
-        of listed firms. Without any value there is no index.
+        of listed firms. Firms that are out of line count in neither. Without any value there is
+        no index.
         """
         value = sums.weighted * numbers(self.firms, "equity")
+        value[numbers(self.firms, "out_of_line") > 0] = 0
         if not value.any():
             return None
         known = (value > 0) & ~np.isnan(numbers(self.firms, "total_return"))

@@ -3,20 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from fractile.errors import coarse
+from fractile.errors import coarse, coarse_count
 from fractile.methods.portfolios.factors import RISK_FREE
 from fractile.methods.valuation import reassessments
-from fractile.methods.valuation.inputs import ValuationInputs, in_words
+from fractile.methods.valuation.inputs import IN_PERCENT, ValuationInputs, in_words
 from fractile.methods.valuation.price_indices import NATIONAL
 from fractile.methods.valuation.property_prices import Markets, PriceRecords, find_markets
-from fractile.methods.valuation.real_estate import Rates, RealEstate, market_returns
+from fractile.methods.valuation.real_estate import PLAUSIBLE_RENT, Rates, RealEstate, market_returns
 from fractile.methods.valuation.yearly import national, yearly_factors
 from fractile.pipeline.step import Step
 from fractile.schemas import valuation as results
 from fractile.schemas import valuation_inputs as records
 from fractile.schemas.returns import REAL_ESTATE
 
-_PLAUSIBLE_RENT = (0.005, 0.12)
 _PREMIUM_YEARS, _FACTOR_GAP = 20, 0.015
 _REMEDY = "Load a national net rental yield as the series rental_yield."
 
@@ -128,11 +127,11 @@ def _tell_of_rent(
         words = f"{user_cost}: the user cost (A-3), with appreciation expected from the factor"
     step.assume("real_estate.rent", rule, "default", f"Rent in realised returns is {words}")
     step.note(f"In real estate's returns, rent is {words}.")
-    odd = ((rents < _PLAUSIBLE_RENT[0]) | (rents > _PLAUSIBLE_RENT[1])).any()
+    odd = ((rents < PLAUSIBLE_RENT[0]) | (rents > PLAUSIBLE_RENT[1])).any()
     if odd.any():
         step.warn(
             f"In {in_words(odd.index[odd])}, some property's yearly rent is outside the plausible "
-            f"range of {_PLAUSIBLE_RENT[0]:.1%} to {_PLAUSIBLE_RENT[1]:.0%} of its value. "
+            f"range of {PLAUSIBLE_RENT[0]:.1%} to {PLAUSIBLE_RENT[1]:.0%} of its value. "
             + ("The rental yield must be a fraction: 0.03 is 3%." if published else _REMEDY)
         )
 
@@ -164,4 +163,23 @@ def _tell_of_returns(step: Step, models: dict[int, RealEstate], yearly: pd.DataF
             f"by {coarse(gaps.mean(), percent=True)} a year, which becomes every owner's alpha. "
             "That is right if the sales cover an unusual part of the country. Otherwise the rent "
             f"is not the factor's, or the factor lacks rent. {_REMEDY}"
+        )
+
+
+def warn_of_own_figures(step: Step, tallies: pd.DataFrame) -> None:
+    """Judge the returns and rents that ``properties`` gives. ``tallies`` has a row a year."""
+    if len(rows := tallies[tallies["doubled"] > 0]):
+        count = coarse_count(rows["doubled"].sum(), rows["returns"].sum())
+        step.warn(
+            f"In {in_words(rows.index)}, {count} rows of properties with a total_return more than "
+            f"double in a year. {IN_PERCENT}"
+        )
+    # Some properties stand empty or are repaired, so a few odd rents are to be expected.
+    doubted = (tallies["odd_rents"] > tallies["rents"] / 4) | (tallies["absurd_rents"] > 0)
+    if len(rows := tallies[doubted]):
+        count = coarse_count(rows["odd_rents"].sum(), rows["rents"].sum())
+        step.warn(
+            f"In {in_words(rows.index)}, {count} rows of properties with a net_rent have one "
+            f"outside the plausible range of {PLAUSIBLE_RENT[0]:.1%} to {PLAUSIBLE_RENT[1]:.0%} of "
+            "their market value. It must be an amount for a whole year, in the unit of tax_value."
         )

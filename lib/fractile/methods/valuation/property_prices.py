@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fractile.errors import FractileError, listed
+from fractile.methods.valuation.extreme_sales import without_extremes
 from fractile.methods.valuation.inputs import Teller, in_words
 from fractile.methods.valuation.price_indices import NATIONAL, index_growth
 from fractile.methods.valuation.reassessments import previous_tax_values
@@ -17,6 +18,7 @@ TYPICAL_VOLATILITY = 0.08
 """Of a property around its market: about that of the median household in the paper's table 17."""
 
 _FEWEST_REPEAT_SALES, _FEWEST_YEARS = 100, 5
+_PLAUSIBLE_APPRECIATION, _PLAUSIBLE_LOADING = (-0.5, 1.0), (-3, 5)
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def find_markets(
     given: PriceRecords, settings: RealEstateSettings, seed: int, tell: Teller
 ) -> Markets:
     """Pool areas into markets, and measure each."""
-    sales = _usable(given.sales, tell)
+    sales = without_extremes(_usable(given.sales, tell), tell)
     pools = [
         _pool(kind, rows, given.borders, settings.minimum_sales, seed)
         for kind, rows in sales.groupby("kind")
@@ -122,6 +124,7 @@ def find_markets(
             f"Property with under {_FEWEST_YEARS} years of both appreciation and the factor "
             "real_estate is valued, but takes its class's risk."
         )
+    _warn_of_implausible(appreciation, loading, tell)
     variance = _property_variance(sales, appreciation[years], settings, tell)
     own = variance[multiplier.index.get_level_values("kind")].to_numpy()
     return Markets(
@@ -141,6 +144,29 @@ def _usable(sales: pd.DataFrame, tell: Teller) -> pd.DataFrame:
     return sales[usable]
 
 
+def _where(marked: pd.DataFrame) -> str:
+    kinds = marked.index[marked.any(axis=1)].unique("kind")
+    return f"{listed(list(kinds))} property in {in_words(marked.columns[marked.any()])}"
+
+
+def _warn_of_implausible(appreciation: pd.DataFrame, loading: np.ndarray, tell: Teller) -> None:
+    low, high = _PLAUSIBLE_APPRECIATION
+    if (odd := (appreciation < low) | (appreciation > high)).any(axis=None):
+        tell.warn(
+            f"Some markets' appreciation is outside the plausible range of {low:.0%} to {high:.0%} "
+            f"a year, for {_where(odd)}. It is used all the same. Find them in property_prices, "
+            "and check that property_sales and property_indices have the same units in every year."
+        )
+    low, high = _PLAUSIBLE_LOADING
+    if (far := (loading < low) | (loading > high)).any():
+        kinds = listed(list(appreciation.index[far].unique("kind")))
+        tell.warn(
+            f"Some markets of {kinds} property have a loading outside the plausible range of {low} "
+            f"to {high}, and their owners' expected returns rest on it. Check their appreciation "
+            "in property_prices. If it is noisy, raise minimum_sales or load property_indices."
+        )
+
+
 def _tell_of_prices(
     counts: pd.DataFrame,
     appreciation: pd.DataFrame,
@@ -148,10 +174,6 @@ def _tell_of_prices(
     minimum: int,
     tell: Teller,
 ) -> None:
-    def where(marked: pd.DataFrame) -> str:
-        kinds = marked.index[marked.any(axis=1)].unique("kind")
-        return f"{listed(list(kinds))} property in {in_words(marked.columns[marked.any()])}"
-
     for kind, row in counts.xs(NATIONAL, level="market").iterrows():
         if row[row > 0].min() < minimum:
             tell.note(
@@ -162,18 +184,18 @@ def _tell_of_prices(
     running = sold & sold.shift(axis=1, fill_value=False)
     if (gaps := (appreciation.isna() & ~running).iloc[:, 1:]).any(axis=None):
         tell.warn(
-            f"Appreciation needs sales in two years running, so it is empty for {where(gaps)}. "
+            f"Appreciation needs sales in two years running, so it is empty for {_where(gaps)}. "
             "Load the missing years of property_sales, or the table property_indices."
         )
     if (unknown := appreciation.isna() & running).any(axis=None):
         tell.warn(
-            f"Tax values seem to have been reassessed for {where(unknown)}, and nothing shows by "
+            f"Tax values seem to have been reassessed for {_where(unknown)}, and nothing shows by "
             "how much. Appreciation is empty in those markets and years, and is left out of their "
             "loadings. Give previous_tax_value in property_sales, or load property_indices."
         )
     if (assumed := basis == "unchanged").any(axis=None):
         tell.note(
-            f"Tax values are taken to be those of the year before for {where(assumed)}, where "
+            f"Tax values are taken to be those of the year before for {_where(assumed)}, where "
             "appreciation_basis is 'unchanged'. No reassessment shows there, but a small one would "
             "not. Give previous_tax_value in property_sales to be sure."
         )

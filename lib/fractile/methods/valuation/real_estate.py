@@ -19,6 +19,7 @@ from fractile.schemas.returns import REAL_ESTATE
 from fractile.schemas.valuation import RETURN_BASES
 from fractile.schemas.valuation_inputs import RESIDENTIAL
 
+PLAUSIBLE_RENT = (0.005, 0.12)
 _DWELLINGS = (*RESIDENTIAL, "rental")
 _CAPITALISED = tuple(f"capitalised_return_{name}" for name in ("capm", "trend", "model_free"))
 
@@ -58,6 +59,20 @@ def market_returns(
         "capitalised_return_trend": np.where(let, user_cost, trend) - rates.risk_free,
         "capitalised_return_model_free": trend + np.where(let, published, 0) - rates.risk_free,
     }
+
+
+def _own_figures(properties: pa.Table, value: np.ndarray) -> dict[str, int]:
+    """How many properties use a return or a rent of their own, and how many seem wrong."""
+    given = numbers(properties, "total_return")
+    rent = ratio(numbers(properties, "net_rent"), value)[np.isnan(given)]
+    marked = {
+        "returns": ~np.isnan(given),
+        "doubled": given > 1,
+        "rents": ~np.isnan(rent),
+        "odd_rents": (rent < PLAUSIBLE_RENT[0]) | (rent > PLAUSIBLE_RENT[1]),
+        "absurd_rents": np.abs(rent) > 1,
+    }
+    return {name: int(rows.sum()) for name, rows in marked.items()}
 
 
 @dataclass(frozen=True)
@@ -111,6 +126,7 @@ class RealEstate:
             "properties take the national market, as their area is unknown or has too few "
             "sales": int(national.sum())
         }
+        valued.tallies = _own_figures(properties, value)
         return valued
 
     def _total_returns(

@@ -46,6 +46,7 @@ class ImputationSums:
 
     faults: dict[str, int]
     picked: dict[str, int]
+    tallies: dict[str, int]
     stakes: StakeSums | None
 
 
@@ -98,7 +99,7 @@ def impute(part: Part, models: Models) -> ImputationSums:
         held = _filled(keys, columns, once)
         if count := len(held["year"]):
             part.write(household_exposures, held | {"asset_class": pa.repeat(asset_class, count)})
-    return ImputationSums(valued.faults, valued.picked, stakes)
+    return ImputationSums(valued.faults, valued.picked, valued.tallies, stakes)
 
 
 def _filled(keys: pa.Table, columns: dict[str, np.ndarray], among: np.ndarray | bool) -> dict:
