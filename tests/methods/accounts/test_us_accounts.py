@@ -52,10 +52,36 @@ def test_every_line_sums_to_the_financial_accounts(us):
         np.testing.assert_allclose(sums[name], total[sums.index.droplevel(1)], rtol=1e-9)
 
 
-def test_disclosure_control_keeps_the_wealth_groups_and_nearly_all_the_rest(us):
-    rows = Control(us.warehouse).release(us.warehouse.table("wealth_accounts")).rows.to_pandas()
+def released(bench):
+    table = bench.warehouse.table("wealth_accounts")
+    return Control(bench.warehouse).release(table).rows.to_pandas()
+
+
+def rerun(us, folder, tables, **settings):
+    bench = Bench(folder, buckets=1)
+    for name in tables:
+        bench.put(name, us.warehouse.read(us.warehouse.table(name)))
+    bench.run("accounts", accounts={"replicates": 2, "quarterly_inequality": False} | settings)
+    return bench
+
+
+def test_disclosure_control_keeps_the_wealth_groups_and_nearly_all_the_rest(us, tmp_path):
+    """This needs every line to have enough holders, so the thinnest is widened."""
+    recipe = RECIPE.model_dump(exclude_unset=True)
+    recipe["lines"]["other_loans_held"]["amount"] += " + scf_othfin"
+    rows = released(rerun(us, tmp_path, ["households", "series", "rich_list"], recipe=recipe))
     assert not rows.query("dimension == 'wealth'").suppressed.any()
     assert 0 < rows.query("dimension != 'wealth'").suppressed.mean() < 0.05
+
+
+def test_disclosure_control_hides_a_line_with_one_holder_and_the_sums_that_reveal_it(us):
+    totals = us.get("group_totals").query("scenario == 'baseline' and year == 2013")
+    thin = "dimension == 'wealth' and category == 'bottom50' and line == 'other_loans_held'"
+    assert totals.query(thin).holders.item() == 1
+    rows = released(us).query("dimension == 'wealth' and quarter.dt.year == 2013")
+    hidden = rows.groupby(["category", "line"]).suppressed.all()
+    assert hidden["bottom50"][["other_loans_held", "net_worth"]].all()
+    assert not rows.query("category == 'top1'").suppressed.any()
 
 
 def test_the_wealth_groups_are_near_the_published_ones(us, data):
@@ -67,11 +93,7 @@ def test_the_wealth_groups_are_near_the_published_ones(us, data):
 
 
 def test_they_are_as_near_without_a_loaded_rich_list(us, data, tmp_path):
-    bench = Bench(tmp_path, buckets=1)
-    for name in ("households", "series"):
-        bench.put(name, us.warehouse.read(us.warehouse.table(name)))
-    settings = {"recipe": "us-dfa", "replicates": 2, "quarterly_inequality": False}
-    bench.run("accounts", accounts=settings)
+    bench = rerun(us, tmp_path, ["households", "series"], recipe="us-dfa")
     assert "rich_list = Forbes 400" in " ".join(bench.notes)
     script = runpy.run_path(Path(__file__).parents[3] / "scripts/compare_dfa.py")
     published = script["published_shares"](data / "dfa/dfa-networth-levels-detail.csv")
