@@ -16,6 +16,10 @@ from fractile.schemas.tail import tail_fit
 
 def run(step: Step, settings: TailSettings) -> None:
     if not (valued := years_with_assets(step)):
+        step.warn(
+            "[tail] is not fitted, as households has no standard column of assets. Map your own "
+            "columns to them under `columns` in the source."
+        )
         raise NotApplicable("households has no assets")
     passes.check_scaled(step, settings.scaled)
     fortunes = passes.read_fortunes(step, valued)

@@ -1,6 +1,8 @@
 """The recipe us-dfa, on the real summary extracts and on a synthetic full file."""
 
 import runpy
+import tomllib
+from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +69,7 @@ def rerun(us, folder, tables, **settings):
 
 def test_disclosure_control_keeps_the_wealth_groups_and_nearly_all_the_rest(us, tmp_path):
     """This needs every line to have enough holders, so the thinnest is widened."""
-    recipe = RECIPE.model_dump(exclude_unset=True)
+    recipe = tomllib.loads((files("fractile.conf") / "recipes/us-dfa.toml").read_text())
     recipe["lines"]["other_loans_held"]["amount"] += " + scf_othfin"
     rows = released(rerun(us, tmp_path, ["households", "series", "rich_list"], recipe=recipe))
     assert not rows.query("dimension == 'wealth'").suppressed.any()
@@ -78,7 +80,8 @@ def test_disclosure_control_hides_a_line_with_one_holder_and_the_sums_that_revea
     totals = us.get("group_totals").query("scenario == 'baseline' and year == 2013")
     thin = "dimension == 'wealth' and category == 'bottom50' and line == 'other_loans_held'"
     assert totals.query(thin).holders.item() == 1
-    rows = released(us).query("dimension == 'wealth' and quarter.dt.year == 2013")
+    rows = released(us).query("dimension == 'wealth'")
+    rows = rows[pd.to_datetime(rows.quarter).dt.year == 2013]
     hidden = rows.groupby(["category", "line"]).suppressed.all()
     assert hidden["bottom50"][["other_loans_held", "net_worth"]].all()
     assert not rows.query("category == 'top1'").suppressed.any()

@@ -85,6 +85,8 @@ def national_accounts(
     _check_totals(totals, library, recipe, warn)
     _note_annual_totals(library, recipe, list(totals), note)
     counts = _households(library, settings.households, quarters, note)
+    if counts is not None:
+        warn_of_jumps(counts, f"The number of households, `{settings.households}`,", 1.5, warn)
     return National(totals, _indicators(library, recipe, quarters, note), waves, library, counts)
 
 
@@ -169,6 +171,16 @@ def _totals(library: SeriesLibrary, recipe: AccountsRecipe) -> pd.DataFrame:
     return totals.reindex(pd.period_range(totals.index[0], totals.index[-1]))
 
 
+def warn_of_jumps(values: pd.Series, what: str, factor: float, warn: Callable[[str], None]) -> None:
+    """A series that changes its unit or base does so from one quarter to the next."""
+    jumps = np.log(values.where(values > 0)).diff().abs() > np.log(factor)
+    if jumps.any():
+        warn(
+            f"{what} rises or falls by a factor of over {factor:g} in "
+            f"{spans(values.index[jumps])}, and results follow it. Check whether its unit changes."
+        )
+
+
 def _check_totals(
     totals: pd.DataFrame,
     library: SeriesLibrary,
@@ -176,6 +188,7 @@ def _check_totals(
     warn: Callable[[str], None],
 ) -> None:
     for name, values in totals.items():
+        warn_of_jumps(values, f"The national total of {name}", 30, warn)
         if values.min() < 0:
             warn(
                 f"The national total of {name} is negative in {spans(totals.index[values < 0])}, "

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fractile.errors import FractileError
+from fractile.methods.accounts.national import warn_of_jumps
 from fractile.methods.accounts.settings import AccountsSettings
 from fractile.numerics.timeseries.series import SeriesLibrary, spans
 from fractile.pipeline.step import Step
@@ -38,4 +39,5 @@ def price_levels(
             f"Real amounts are empty in {spans(absent)}: the price index '{settings.prices}' has "
             "no positive value for those whole quarters. Supply them in table series."
         )
+    warn_of_jumps(index.reindex(quarters), f"The price index '{settings.prices}'", 1.25, step.warn)
     return index.reindex(quarters).to_numpy(float) / means[year]

@@ -15,6 +15,8 @@ BINS = np.array([1, 1.5, 2.5, 5])
 DONOR_FLOORS = 10.0 ** -np.arange(1, 6)
 """Lower limits to try for donors' wealth, in the same multiples. The first with enough is used."""
 ENOUGH_DONORS = 30
+EXCESS = 10
+"""A list is refused if this many records lie above it, with this many times its households."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,13 @@ def combine(overlap: Overlap, fortunes: np.ndarray, year: int) -> Combination:
     """Equation (6). The list is complete, so its sampling rate n/N is 1."""
     smallest = float(fortunes.min())
     records, households, _ = overlap.bins
+    if records.sum() >= EXCESS and households.sum() > EXCESS * len(fortunes):
+        raise FractileError(
+            f"The survey of {year} has over {EXCESS} times as many households above the smallest "
+            "fortune in rich_list as the list has, and the list would replace them all. Check that "
+            "each fortune is in the households' currency and unit, and that the list has every "
+            "fortune above its smallest. Or set rich_list = false under [accounts]."
+        )
     sampled = np.divide(records, households, out=np.zeros(len(BINS)), where=households > 0)
     frequency = sampled / (sampled + 1)
     listed = 1 - frequency[_bin(fortunes, smallest) - 1]

@@ -54,6 +54,8 @@ class WaveSummary:
     implicates: set[int]
     detailed: int
     """Rows that the full survey file matches."""
+    beside_tail: np.ndarray
+    """With a tail: observed net worth as the recipe reports it, and as the tail measured it."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,11 @@ def sum_means(part: Part, waves: Mapping[Any, Wave]) -> MeanSums:
 
 def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
     rows, detailed = _rows(part)
-    wave_rows = _wave_rows(part, waves[part.slice], rows)
+    wave = waves[part.slice]
+    wave_rows, worth = _wave_rows(part, wave, rows), np.zeros(2)
+    if wave.tail:
+        reported = wave.survey_net_worth(wave_rows.parts[:, : len(rows)] * ~wave.imputed[:, None])
+        worth = np.vstack([reported, read_sheet(part).net_worth]) @ wave_rows.weight[: len(rows)]
     return WaveSummary(
         wave_rows.parts @ wave_rows.weight,
         wave_rows.missing,
@@ -84,6 +90,7 @@ def summarise_wave(part: Part, waves: Mapping[Any, Wave]) -> WaveSummary:
         int(np.count_nonzero(wave_rows.weight != 1)),
         set(np.flatnonzero(np.bincount(wave_rows.implicate)).tolist()),
         detailed,
+        worth,
     )
 
 

@@ -30,6 +30,8 @@ from fractile.schemas.survey import replicate_weights, scf_details
 from fractile.schemas.tail import tail_households
 
 MICRODATA = (*SHEET_TABLES, scf_details, replicate_weights, *TAIL_TABLES)
+_WEIGHTS_APART = 1.1
+_WORTH_APART = 1.25
 
 
 class WavePass(Protocol):
@@ -122,7 +124,9 @@ def reconcile(
     waves |= {year: replace(waves[year], tail=own.tail) for year, own in given.items()}
     if completed := [year for year in years if year in smallest or given[year].tail]:
         combined = scan(partial(tasks.summarise_wave, waves=waves), completed)
-        part_sums |= {year: summary.sums for year, summary in combined.items()}
+        for year, summary in combined.items():
+            _check_the_rich(waves[year], given[year], part_sums[year], summary, warn)
+            part_sums[year] = summary.sums
 
     for year, sums in part_sums.items():
         waves[year] = replace(
@@ -149,6 +153,36 @@ def _check(
                 f"In {wave.year}, {line if name == line else f'{line}.{name}'} has no value in "
                 f"{missing:,} of {summary.rows:,} rows, which count as zero."
             )
+
+
+def _check_the_rich(
+    wave: Wave,
+    given: WaveInputs,
+    survey_sums: np.ndarray,
+    combined: WaveSummary,
+    warn: Callable[[str], None],
+) -> None:
+    """Warn if the list or the tail is not on the same footing as the households it joins."""
+    if 0 < wave.survey_net_worth(survey_sums[:, None])[0] < given.fortunes.sum():
+        warn(
+            f"In {wave.year}, rich_list holds more than all the surveyed households together, and "
+            "so decides every share. Check that it is in their currency and unit, and that the "
+            "weights add up to the country's households (households in [accounts])."
+        )
+    if not given.tail:
+        return
+    if abs(np.log(wave.weight_factor)) > np.log(_WEIGHTS_APART):
+        warn(
+            f"In {wave.year}, [tail] was fitted to weights that are over {_WEIGHTS_APART - 1:.0%} "
+            "away from households in [accounts]. The listed fortunes are scaled with the weights, "
+            "so top shares are off. Scale the weights under `columns` in their source."
+        )
+    if combined.beside_tail.max() > _WORTH_APART * combined.beside_tail.min():
+        warn(
+            f"In {wave.year}, the net worth that the recipe reads is over {_WORTH_APART - 1:.0%} "
+            "away from that of the standard columns, to which [tail] was fitted, so top shares are "
+            "off. Map every asset and debt to a standard column under `columns` in the source."
+        )
 
 
 class StoredWaves:
