@@ -10,7 +10,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from fractile.outputs.export.spreadsheets import FORMULA_START
+from fractile.outputs.export.spreadsheets import FORMULA_START, NEGATIVE_NUMBER
 from fractile.pipeline.printing import print_table
 
 if TYPE_CHECKING:
@@ -59,4 +59,6 @@ def _json_value(value: Any) -> Any:
 
 
 def _inert(value: Any) -> Any:
-    return re.sub(FORMULA_START, r"'\1", value) if isinstance(value, str) else value
+    if not isinstance(value, str) or re.fullmatch(NEGATIVE_NUMBER, value):
+        return value
+    return re.sub(FORMULA_START, r"'\1", value)

@@ -123,12 +123,20 @@ def test_households_leave_only_on_request(export, registry, tmp_path):
 
 
 def test_text_that_looks_like_a_formula_stays_text(export, bench):
-    texts = ["+1", "=1+1", "@x", "{=2+2}"]
+    texts = ["+1", "-0.013", "-1+1", "-1e-05", "=1+1", "@x", "{=2+2}"]
     bench.put("asset_classes", pd.DataFrame({"asset_id": texts, "asset_class": "fund"}))
     sheet = pd.read_excel(export("asset_classes", ".xlsx", bench), engine="calamine", dtype=str)
     assert sheet["asset_id"].tolist() == texts
     lines = pd.read_csv(export("asset_classes", ".csv", bench))
-    assert lines["asset_id"].tolist() == ["'+1", "'=1+1", "'@x", "{=2+2}"]
+    assert lines["asset_id"].tolist() == [
+        "'+1",
+        "-0.013",
+        "'-1+1",
+        "-1e-05",
+        "'=1+1",
+        "'@x",
+        "{=2+2}",
+    ]
 
 
 def test_every_table_declares_what_its_rules_need():

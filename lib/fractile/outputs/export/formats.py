@@ -11,7 +11,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from fractile.errors import FractileError
-from fractile.outputs.export.spreadsheets import FORMULA_START
+from fractile.outputs.export.spreadsheets import FORMULA_START, NEGATIVE_NUMBER
 from fractile.tables import Column
 
 _EXCEL_ROWS = 1_048_575
@@ -111,8 +111,10 @@ WRITERS: dict[str, Callable[[Content, Path], None]] = {
 
 
 def _inert(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    is_text = pa.types.is_string(values.type)
-    return pc.replace_substring_regex(values, FORMULA_START, r"'\1") if is_text else values
+    if not pa.types.is_string(values.type):
+        return values
+    guarded = pc.replace_substring_regex(values, FORMULA_START, r"'\1")
+    return pc.if_else(pc.match_substring_regex(values, NEGATIVE_NUMBER), values, guarded)
 
 
 def _stata_label(column: Column) -> str:

@@ -16,7 +16,7 @@ import vl_convert
 from fractile import __version__
 from fractile.errors import FractileError
 from fractile.outputs.disclosure.control import Control
-from fractile.outputs.export.spreadsheets import FORMULA_START
+from fractile.outputs.export.spreadsheets import FORMULA_START, NEGATIVE_NUMBER
 from fractile.outputs.report.blocks import Block, Figure
 from fractile.outputs.report.results import Results
 from fractile.outputs.report.sections import (
@@ -100,6 +100,7 @@ def render_report(
             "figures": [_for_browser(figure) for figure in figures],
             "synthetic": project.general.synthetic,
             "formulaStart": FORMULA_START,
+            "negativeNumber": NEGATIVE_NUMBER,
         },
     )
     return text, len(figures)

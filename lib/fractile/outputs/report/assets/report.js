@@ -59,9 +59,11 @@ function specFor(figure, rows, width) {
 
 function csvOf(rows) {
   const formula = new RegExp(page.formulaStart);
+  const number = new RegExp(page.negativeNumber);
+  const inert = (text) => (number.test(text) ? text : text.replace(formula, "'$1"));
   const cell = (value) =>
     typeof value === "string"
-      ? `"${value.replace(formula, "'$1").replaceAll('"', '""')}"`
+      ? `"${inert(value).replaceAll('"', '""')}"`
       : (value ?? "");
   const marked = page.synthetic ? rows.map((row) => ({ ...row, data: "synthetic" })) : rows;
   const lines = [Object.keys(marked[0]), ...marked.map(Object.values)];
