@@ -168,6 +168,14 @@ def test_foreign_securities_and_cash_earn_the_change_in_their_currency(bench, se
     assert found.volatility["B"] == pytest.approx(np.sqrt(12) * MONTH_ENDS.pct_change().std())
 
 
+def test_a_rate_that_changes_its_unit_is_named_with_the_month(bench):
+    abroad(bench, rates(MONTH_ENDS, "monthly"))
+    assert not said(bench, "doubles or halves")
+    per_hundred = MONTH_ENDS.where(MONTH_ENDS.index < "2019-05", 100 * MONTH_ENDS)
+    abroad(bench, rates(per_hundred, "monthly"))
+    assert said(bench, "FX more than doubles or halves in 2019-05, and 2 of 240 returns in USD")
+
+
 def test_a_month_without_a_closing_rate_costs_two_returns(bench):
     abroad(bench, rates(KRONOR.drop(KRONOR["2019-05-15":"2019-05-31"].index), "daily"))
     assert list(bench.get("held_assets").missing_months) == [2, 2, 0, 0]

@@ -11,6 +11,8 @@ from fractile.schemas.series import series
 _FINEST_FIRST = ("daily", "weekly", "monthly")
 _LAST_DAYS = 7
 """A daily or weekly rate closes its month if it lies within so many days of the end."""
+_BREAK = 2
+"""A rate that moves by more than this factor in a month has more often changed its unit."""
 
 
 def in_home_currency(
@@ -44,6 +46,13 @@ def in_home_currency(
         # A total loss is one at any rate.
         change[converted[rows] == -1] = 1
         converted[rows] = (1 + converted[rows]) * change - 1
+        if (broken := (change > _BREAK) | (change < 1 / _BREAK)).any():
+            step.warn(
+                f"The series {settings.exchange_rates[name].series} more than doubles or halves in "
+                f"{listed(sorted(map(str, months[broken].unique())))}, and {broken.sum():,} of "
+                f"{len(rows):,} returns in {name} take that change. Check that the rate has one "
+                "unit throughout, such as per 1 or per 100, and no codes for missing values."
+            )
         if lacking := int(np.isnan(change).sum()):
             gaps = sorted(map(str, months[np.isnan(change)].unique()))
             step.warn(
