@@ -210,3 +210,10 @@ def test_a_year_in_which_owners_accounts_are_unknown_is_left_out(tmp_path, bench
 def test_a_group_without_households_is_named(bench):
     results(bench, wealth_groups=[1e5, 1e15])
     assert any("has net wealth from 1e+15" in note for note in bench.notes)
+
+
+def test_a_year_in_which_nobody_pays_interest_gives_no_net_income(tmp_path, bench):
+    given = bench.get("households")
+    given["interest_paid"] *= given["year"] != 2003
+    years = results(with_changed(tmp_path, bench, households=given))["years"]
+    assert years["realised", "net", "all"] == years["realised", "gross", "all"] - 1

@@ -10,6 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from fractile.errors import FractileError
+from fractile.methods.returns.settings import Regression
 from support.portfolios import ranked
 from support.registry import CHECKOUT
 
@@ -219,3 +220,97 @@ def test_the_manuals_queries_give_tables_1_and_25(bench):
     assert ("cash", 800, 1000, 0.8) in engine.sql(totals).fetchall()
     rates = engine.sql(taxes).df().query("bracket == 'all'").sort_values("period")
     assert_allclose(rates[["personal", "without_wealth_tax"]], [[0.03, 0.02], [0.02, 0.02]])
+
+
+def annual(name, values, first=2009):
+    days = pd.date_range(str(first), periods=len(values), freq="YS").date
+    return pd.DataFrame({"series_id": name, "frequency": "annual", "period": days, "value": values})
+
+
+def assumed(bench):
+    return bench.get("assumptions").query("job == 'returns'").set_index("setting")
+
+
+@pytest.mark.parametrize("other_taxes", [[], ["wealth_tax"]])
+def test_a_year_whose_cells_were_all_empty_has_unknown_taxes_and_interest(bench, other_taxes):
+    sheet = homes(range(2008, 2012), cash=1000.0, debt=100.0, wealth_tax=1.0)
+    reported = sheet.year != 2010  # Loading has stored that year's empty cells as zeros.
+    sheet = sheet.assign(capital_tax=10.0 * reported, interest_paid=5.0 * reported)
+    settings = {"debt_rates": {"debt": 0.07}, "other_taxes": other_taxes}
+    rows, notes = run(bench, settings, households=sheet)
+    means = rows.groupby("year").mean(numeric_only=True)
+    assert_allclose(means.gross_tax_rate, [0.01, np.nan, 0.01, np.nan])
+    assert_allclose(means.debt_spread + RF, [0.05, 0.05, np.nan, 0.05])
+    assert_allclose(means.assumed_debt_spread + RF, [np.nan, np.nan, 0.07, np.nan])
+    assert "In 2010, interest_paid is empty or zero for every household" in notes
+    assert "no effect" not in notes
+    assert "for free" not in notes
+
+
+@pytest.mark.parametrize(("weight", "warned"), [(1.0, False), (2.0, True)])
+def test_much_debt_without_interest_is_warned_of(bench, weight, warned):
+    sheet = homes(size=5, cash=1e3, debt=100.0, interest_paid=[0.0, 5, 5, 5, 5])
+    _, notes = run(bench, households=sheet.assign(weight=[weight, 1, 1, 1, 1]))
+    assert ("In 2010, over a quarter of all debt" in notes) == warned
+
+
+@pytest.mark.parametrize(
+    ("columns", "rate", "warning"),
+    [
+        ({"interest_paid": -5.0}, 0.06, "interest_paid is negative"),
+        ({"mortgage": -100.0}, 0.06, "mortgage is negative"),
+        ({}, "FRACTION", "in 2009, 2010, series 'FRACTION' gives a rate outside"),
+        ({}, 3.5, "debt_rates.mortgage is 3.5 in the project file"),
+    ],
+)
+def test_a_wrong_sign_or_unit_of_debt_gets_one_warning(bench, columns, rate, warning):
+    sheet = homes((2009, 2010), cash=1e3, debt=100.0, mortgage=100.0).assign(**columns)
+    series = annual("FRACTION", [0.06, 0.06])
+    _, notes = run(bench, {"debt_rates": {"mortgage": rate}}, households=sheet, series=series)
+    assert notes.count(warning) == 1
+    assert "debt_spreads" not in notes
+
+
+def test_only_the_debt_that_is_left_over_is_said_to_take_the_flat_spread(bench):
+    sheet = homes(cash=1e3, debt=100.0, mortgage=60.0)
+    series = annual("RATE", [6.0, 6.0])
+    _, notes = run(bench, {"debt_rates": {"mortgage": "RATE"}}, households=sheet, series=series)
+    assert "Only that part is taken to cost a spread of 2.0%" in notes
+    assert "on their debt" not in notes
+    assert "plausible" not in notes
+    assert assumed(bench).source["debt_spreads.mortgage.2010"] == "estimated"
+
+
+def test_the_cap_on_interest_is_listed_only_if_own_rates_are_used(bench):
+    ranked(bench, {"households": homes(cash=1e3, debt=100.0, interest_paid=5.0)}).run("returns")
+    assert "maximum_debt_rate" not in assumed(bench).index
+    bench.run("returns", returns={"risk_free_rate": 0.01})
+    assert "maximum_debt_rate" in assumed(bench).index
+
+
+def test_a_rebased_price_index_is_named_with_its_year(bench):
+    prices = annual("CPI", [275.0, 280, 100])
+    _, notes = run(
+        bench, {"prices": "CPI"}, households=homes((2009, 2010), cash=1.0), series=prices
+    )
+    assert "gives an inflation of -64% in 2011, outside" in notes
+
+
+def test_a_code_among_own_returns_is_counted_and_not_shown(bench):
+    own = homes(size=20, asset_class="private_equity", total_return=[9999.0] + [0.05] * 19)
+    _, notes = run(bench, households=homes(size=20, private_equity=100.0), own_returns=own)
+    assert "Fewer than 10 rows of own_returns, in 2010, have a return above 1,000%" in notes
+    assert "9999" not in notes
+
+
+@pytest.mark.parametrize(
+    ("controls", "message"),
+    [
+        (["year"], "has year effects"),
+        (["bracket"], "brackets = true"),
+        (["age"] * 2, "age is named"),
+    ],
+)
+def test_a_term_that_cannot_enter_a_regression_is_named(controls, message):
+    with pytest.raises(ValueError, match=message):
+        Regression(name="r", brackets=False, controls=controls)

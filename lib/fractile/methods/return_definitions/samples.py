@@ -13,6 +13,7 @@ from fractile.methods.return_definitions.returns import (
     FROM_FLOWS,
     REPORTED,
 )
+from fractile.methods.returns.reported import blank_years
 from fractile.pipeline.step import Step
 from fractile.schemas.households import households
 from fractile.schemas.returns import household_returns
@@ -25,7 +26,11 @@ def reported_years(step: Step) -> dict[str, list[int]]:
     """For each reported flow, the years whose households are followed into a year that has it."""
     followed = followed_years(step)
     later = {y: step.columns(households, at=y + 1) for y in followed if y + 1 in followed}
-    return {name: [year for year in later if name in later[year]] for name in REPORTED}
+    blank = blank_years(step)
+    return {
+        name: [y for y in later if name in later[y] and y + 1 not in blank.get(name, ())]
+        for name in REPORTED
+    }
 
 
 def possible_measures(step: Step, reported: Mapping[str, list[int]]) -> list[str]:

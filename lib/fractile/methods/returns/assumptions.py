@@ -4,17 +4,22 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fractile.errors import listed
 from fractile.methods.portfolios import premia
 from fractile.methods.returns.context import ReturnContext, tax_columns
-from fractile.methods.returns.debt import SCF_KINDS
+from fractile.methods.returns.debt import OWN_RATES, SCF_KINDS
 from fractile.methods.returns.pricing import Market
 from fractile.methods.returns.settings import ClassRisk
 from fractile.pipeline.step import Step
 from fractile.project.settings import US
 from fractile.schemas.households import households
 from fractile.schemas.returns import own_returns
+from fractile.schemas.survey import scf_details
 
 _LOADING, _VOLATILITY, _SPREAD = (-3.0, 3.0), (0.0, 1.0), (-0.05, 0.3)
+_INFLATION = (-0.1, 0.3)
+_PUBLISHED_RATE = (0.003, 0.35)
+"""A series of fractions, which is read as percent, falls below this."""
 
 
 def declare(step: Step, market: Market, context: ReturnContext) -> None:
@@ -23,6 +28,8 @@ def declare(step: Step, market: Market, context: ReturnContext) -> None:
     premia.declare(step, by_year, market.factors, market.market)
     _declare_classes(step, market, context)
     _declare_debt(step, market, context)
+    _tell_of_published_rates(step, context)
+    _tell_of_inflation(step, context)
     _declare_idle(step, context)
     _tell_of_realised_returns(step, market, context)
     _tell_of_gaps(step, context)
@@ -64,7 +71,7 @@ def _declare_classes(step: Step, market: Market, context: ReturnContext) -> None
 def _declare_debt(step: Step, market: Market, context: ReturnContext) -> None:
     settings, used = context.settings, set[str]()
     for year, rates in context.debt_rates.items():
-        if "interest_paid" in context.columns[year] and not np.isnan(rates.risk_free):
+        if _interest_is_used(context, year):
             continue
         used |= rates.spreads.keys()
         for name, spread in rates.spreads.items():
@@ -73,10 +80,11 @@ def _declare_debt(step: Step, market: Market, context: ReturnContext) -> None:
             step.assume(
                 f"debt_spreads.{kind}.{year}",
                 round(spread, 8),
-                "project" if given else "default",
+                "estimated" if given else "default",
                 "What that kind of debt costs over the risk-free rate, where a household's own "
                 "rate is not known",
-                plausible=_SPREAD,
+                # A rate that the project gives is checked itself, and not once for each year.
+                plausible=None if given else _SPREAD,
             )
     if defaults := sorted(used - settings.debt_rates.keys()):
         step.assume(
@@ -97,10 +105,41 @@ def _declare_debt(step: Step, market: Market, context: ReturnContext) -> None:
 
 
 def _needs_no_flat_spread(context: ReturnContext, year: int) -> bool:
-    columns, rates = context.columns[year], context.debt_rates[year]
-    return SCF_KINDS.keys() <= columns or (
-        "interest_paid" in columns and not np.isnan(rates.risk_free)
-    )
+    return SCF_KINDS.keys() <= context.columns[year] or _interest_is_used(context, year)
+
+
+def _interest_is_used(context: ReturnContext, year: int) -> bool:
+    known = not np.isnan(context.debt_rates[year].risk_free)
+    return known and "interest_paid" in context.columns[year]
+
+
+def _tell_of_published_rates(step: Step, context: ReturnContext) -> None:
+    low, high = _PUBLISHED_RATE
+    for name, series in context.settings.debt_rates.items():
+        doubtful = [
+            year
+            for year, rates in context.debt_rates.items()
+            if name in rates.spreads
+            and not _interest_is_used(context, year)
+            and not low <= rates.spreads[name] + rates.risk_free <= high
+        ]
+        if doubtful and isinstance(series, str):
+            step.warn(
+                f"debt_rates.{name}: in {_years(doubtful)}, series '{series}' gives a rate outside "
+                f"the plausible range of {low:.1%} to {high:.0%}. A series is read in percent, so "
+                '6 is 6%. Load one of fractions with columns = { value = "100 * value" }.'
+            )
+
+
+def _tell_of_inflation(step: Step, context: ReturnContext) -> None:
+    low, high = _INFLATION
+    rises = {year + 1: context.pricing[year].inflation for year in _realised(context)}
+    if doubtful := [f"{x:.0%} in {year}" for year, x in rises.items() if x < low or x > high]:
+        step.warn(
+            f"Series '{context.settings.prices}' gives an inflation of {listed(doubtful)}, outside "
+            f"the plausible range of {low:.0%} to {high:.0%}. Real returns rest on it. Check that "
+            "the series is a price index with one base year, and not a rate of inflation."
+        )
 
 
 def _declare_idle(step: Step, context: ReturnContext) -> None:
@@ -115,6 +154,10 @@ def _declare_idle(step: Step, context: ReturnContext) -> None:
             step.unused(setting, f"households has no column {column}")
     if not columns & {"interest_paid", *SCF_KINDS}:
         step.unused("maximum_debt_rate", "households has no column interest_paid")
+    elif not {*OWN_RATES} & {*step.columns(scf_details)} and not any(
+        _interest_is_used(context, year) for year in context.pricing
+    ):
+        step.unused("maximum_debt_rate", "no household's own interest rate is used")
     if "capital_tax" not in columns:
         taxes = ("winsorise.gross_tax_rate", "winsorise.net_tax_rate")
         for setting in ("maximum_tax_rate", "interest_deduction", *taxes):

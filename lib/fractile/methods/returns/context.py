@@ -9,6 +9,7 @@ from fractile.methods.balance_sheets import followed_years, read_cutoffs
 from fractile.methods.portfolios.factors import by_month
 from fractile.methods.returns.debt import SCF_KINDS, DebtRates, debt_rates
 from fractile.methods.returns.pricing import Market, Pricing
+from fractile.methods.returns.reported import blank_years
 from fractile.methods.returns.settings import ReturnSettings
 from fractile.methods.returns.wealth import INTEREST_RECEIVED
 from fractile.numerics.stats.brackets import Cutoffs
@@ -39,7 +40,7 @@ class ReturnContext:
     followed: Sequence[int]
     """Years of a panel."""
     columns: Mapping[int, frozenset[str]]
-    """By year, which of ``extra_columns`` have any value. Their empty cells are zeros."""
+    """By year, which of ``extra_columns`` are reported. Their empty cells are zeros."""
     debt_rates: Mapping[int, DebtRates]
     debt_deciles: Mapping[int, Cutoffs] = field(default_factory=dict)
     bounds: Mapping[Hashable, np.ndarray] = field(default_factory=dict)
@@ -80,13 +81,21 @@ def read_market(step: Step, settings: ReturnSettings) -> Market:
 def read_context(step: Step, settings: ReturnSettings, market: Market) -> ReturnContext:
     cutoffs, library = read_cutoffs(step), SeriesLibrary(step.read(series))
     inflation = _inflation(library, settings.prices)
+    blank = blank_years(step)
+    for name, years in blank.items():
+        if years:
+            step.note(
+                f"In {', '.join(map(str, years))}, {name} is empty or zero for every household. "
+                "It is taken to be unknown there."
+            )
     pricing, columns, rates = {}, {}, {}
     for year in cutoffs:
         # Realised returns for only those without securities would describe no one in particular.
         known = {name for t in OWN_RISK[:2] for name in step.columns(t, at=year)}
         own = market.pricing(year, realised="volatility" not in known or "excess_return" in known)
         pricing[year] = replace(own, inflation=inflation.get(year + 1, np.nan))
-        present = frozenset(step.columns(households, at=year))
+        stored = step.columns(households, at=year)
+        present = frozenset(name for name in stored if year not in blank.get(name, ()))
         columns[year] = present & {*extra_columns(settings), *SCF_KINDS}
         rates[year] = debt_rates(year, own.risk_free_rate, present, library, settings)
     followed = followed_years(step)

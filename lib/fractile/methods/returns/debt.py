@@ -52,9 +52,17 @@ class DebtCost:
     by_kind: np.ndarray
     flat: np.ndarray
     """Some of the debt is of no known kind, and takes ``debt_spread``."""
+    partly_flat: np.ndarray
+    """The same, and the rest of it is of a known kind."""
     capped: np.ndarray
     overstated: np.ndarray
     """The kinds add up to more than the debt."""
+    free: np.ndarray
+    """The spread rests on an interest of zero."""
+    earning: np.ndarray
+    """The spread rests on a negative interest."""
+    negative: Mapping[str, np.ndarray]
+    """By kind, its amount is negative and is taken as zero."""
 
 
 @cache
@@ -103,7 +111,11 @@ def debt_rates(
 
 
 def debt_cost(
-    sheet: BalanceSheet, details: pa.Table, rates: DebtRates, settings: ReturnSettings
+    sheet: BalanceSheet,
+    interest: np.ndarray,
+    details: pa.Table,
+    rates: DebtRates,
+    settings: ReturnSettings,
 ) -> DebtCost:
     """Interest paid comes first, then the rates of the full SCF file, then those by kind."""
     most, debt = settings.maximum_debt_rate - rates.risk_free, sheet.debt
@@ -122,14 +134,19 @@ def debt_cost(
     rest = np.maximum(debt - known, 0)
     mixed = ratio(cost + rest * settings.debt_spread, known + rest)
 
-    paid = ratio(numbers(sheet.rows, "interest_paid"), debt) - rates.risk_free
+    paid = ratio(interest, debt) - rates.risk_free
     unpaid = (debt > 0) & np.isnan(paid)
     own = (debt > 0) & (~unpaid | (rated >= (known + rest) / 2))
+    flat, paying = unpaid & (rest > 1e-4 * debt), (debt > 0) & ~unpaid
     return DebtCost(
         spread=np.where(unpaid, mixed, np.minimum(paid, most)),
         own=own,
         by_kind=unpaid & (known > rated),
-        flat=unpaid & (rest > 1e-4 * debt),
+        flat=flat,
+        partly_flat=flat & (known > 0),
         capped=np.where(unpaid, capped, paid > most),
         overstated=unpaid & (known > 1.01 * debt),
+        free=paying & (interest == 0),
+        earning=paying & (interest < 0),
+        negative={name: unpaid & (numbers(sheet.rows, name) < 0) for name in rates.spreads},
     )

@@ -74,7 +74,7 @@ def analyse_years(step: Step, context: ReturnContext) -> Iterator[pd.DataFrame]:
     counts = reduce(add, (found.counts for found in findings.values()))
     for note in results.rule_notes(counts, context.settings):
         step.note(note)
-    for warning in results.rule_warnings(counts):
+    for warning in (*results.rule_warnings(counts), *results.input_warnings(counts, findings)):
         step.warn(warning)
 
 

@@ -1,11 +1,12 @@
 """Within and between decompositions, and what the user is told about the rules that applied."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import pandas as pd
 
 from fractile.errors import coarse_count
 from fractile.methods.returns.settings import ReturnSettings
+from fractile.methods.returns.tasks import EXTREME_RETURN, ReturnSums
 from fractile.numerics.stats.moments import ALL
 from fractile.numerics.stats.quantiles import ratio
 
@@ -55,8 +56,10 @@ def rule_notes(counts: Mapping[str, int], settings: ReturnSettings) -> Iterator[
         "no_net_wealth": "have assets but no positive net wealth, and so no net return",
         "leveraged": f"have no net return as leverage exceeds {settings.maximum_leverage:g} "
         "(maximum_leverage)",
-        "spread_by_kind": "are taken to pay the usual rate of each kind of debt (debt_rates), as "
-        "their own is not known",
+        "spread_by_kind": "are taken to pay the usual rate on each kind of debt that has one "
+        "(debt_rates), as their own is not known",
+        "partly_assumed_spread": "also have debt of no such kind. Only that part is taken to cost "
+        f"a spread of {settings.debt_spread:.1%} (debt_spread)",
         "assumed_spread": f"are taken to pay a spread of {settings.debt_spread:.1%} on their debt "
         "(debt_spread), as interest_paid or the risk-free rate is not known",
         "capped_rate": f"have their interest rate capped at {settings.maximum_debt_rate:.0%} "
@@ -99,8 +102,43 @@ def rule_warnings(counts: Mapping[str, int]) -> Iterator[str]:
             f"{coarse_count(idle).capitalize()} rows of own_returns are left out: in that year, "
             "their household is unknown or has none of that class in its measured wealth."
         )
+
+
+def input_warnings(counts: Mapping[str, int], by_year: Mapping[int, ReturnSums]) -> Iterator[str]:
+    """Amounts that are used as they were loaded, but that seem to be faults."""
+
+    def years(affected: Callable[[ReturnSums], object]) -> str:
+        return ", ".join(str(year) for year, found in by_year.items() if affected(found))
+
+    if free := years(lambda found: found.free_debt > found.debt / 4):
+        yield (
+            f"In {free}, over a quarter of all debt is owed by households whose interest_paid is "
+            "empty or zero. They are taken to borrow for free, which overstates net returns. "
+            "Fill in their interest, or leave the column out and give debt_rates."
+        )
+    if earning := counts["negative_interest"]:
+        yield (
+            f"In {coarse_count(earning)} household rows interest_paid is negative, so their debt "
+            "earns money. If payments are recorded as negative amounts, turn their sign: "
+            'columns = { interest_paid = "-interest_paid" }.'
+        )
+    for name, count in sorted(counts.items()):
+        if name.startswith("negative ") and count:
+            column = name.removeprefix("negative ")
+            yield (
+                f"In {coarse_count(count)} household rows {column} is negative. It is taken as "
+                "zero, so its rate is not used there. Load debts as positive amounts: "
+                f'columns = {{ {column} = "-{column}" }}.'
+            )
     if counts["doubled"] > counts["own_returns"] / 4:
         yield (
             "Over a quarter of own_returns more than double in a year. If total_return is in "
             'percent, load it as a fraction: columns = { total_return = "total_return / 100" }.'
+        )
+    elif extreme := counts["extreme"]:
+        yield (
+            f"{coarse_count(extreme).capitalize()} rows of own_returns, in "
+            f"{years(lambda found: found.counts['extreme'])}, have a return above "
+            f"{EXTREME_RETURN:,.0%}, which can dominate a mean. If that is a code for a missing "
+            "value, name it under `missing` in the source. If it is true, consider winsorise."
         )

@@ -82,9 +82,13 @@ class Regression(Settings):
 
     @model_validator(mode="after")
     def _has_distinct_terms(self) -> Self:
-        terms = ["year", "bracket", self.outcome, *self.controls, *self.dummies]
-        if len(set(terms)) < len(terms):
-            raise ValueError("name a column once; year and bracket are always in the regression")
+        terms = [self.outcome, *self.controls, *self.dummies]
+        if "year" in terms:
+            raise ValueError("leave out year, since every regression has year effects")
+        if "bracket" in terms:
+            raise ValueError("leave out bracket, since brackets = true gives a dummy for each")
+        if twice := next((name for name in terms if terms.count(name) > 1), None):
+            raise ValueError(f"name a column once; {twice} is named twice")
         if not (self.brackets or self.controls or self.dummies):
             raise ValueError("without brackets, name something in controls or dummies")
         return self
@@ -113,7 +117,9 @@ class ReturnSettings(WithSurvey):
     """The part of that equity which is held through pensions."""
     risk_free_rate: Annotated[float | None, Assumed(plausible=(-0.02, 0.3))] = Field(None, gt=-1)
     """The yearly rate against which spreads are measured, in years that ``factors`` lacks."""
-    debt_rates: dict[str, float | str] = Field(default_factory=dict)
+    debt_rates: Annotated[dict[str, float | str], Assumed(plausible=(-0.02, 0.35))] = Field(
+        default_factory=dict
+    )
     """For debt whose interest is not known: columns of households that are parts of ``debt``,
     each with its yearly rate as a fraction, or with the id of a series in percent."""
     debt_spread: Annotated[float, Assumed(plausible=(-0.02, 0.25))] = 0.02

@@ -40,6 +40,9 @@ from fractile.schemas.returns import (
 from fractile.schemas.survey import scf_details
 from fractile.warehouse.part import Output, Part
 
+EXTREME_RETURN = 10
+"""A yearly return above this is more often a code for a missing value than a gain."""
+
 # Levels, and what is there only for later passes and jobs, are not averaged by bracket.
 _NOT_AVERAGED = (
     "gross_wealth",
@@ -61,6 +64,9 @@ class ReturnSums:
     measures: dict[str, Moments]
     counts: dict[str, int]
     """Rows in all, and those to which each counted rule applied."""
+    debt: float
+    free_debt: float
+    """The part of the weighted debt on which no interest is paid."""
 
 
 TaxColumns = Mapping[int, Sequence[str]]
@@ -92,7 +98,7 @@ def _a_year_earlier(rows: pa.Table, names: Sequence[str]) -> pa.Table:
 def _flow(rows: pa.Table, name: str, present: Collection[str]) -> np.ndarray:
     """An empty cell is zero in a year that has the column. In any other, all are unknown."""
     values = numbers(rows, name)
-    return np.nan_to_num(values) if name in present else values
+    return np.nan_to_num(values) if name in present else np.full(len(values), np.nan)
 
 
 def count_wealth(part: Part, settings: ReturnSettings, probe: Probe) -> dict[Hashable, Histogram]:
@@ -158,7 +164,8 @@ def analyse(part: Part, context: ReturnContext) -> ReturnSums:
         for name, values in measures.items()
         if name not in _NOT_AVERAGED and not name.startswith(LOADING)
     }
-    return ReturnSums(moments, counts)
+    debt = sheet.weight * sheet.debt
+    return ReturnSums(moments, counts, float(debt.sum()), float(debt[wealth.debt.free].sum()))
 
 
 def _taxes(part: Part, sheet: BalanceSheet, context: ReturnContext) -> Measures:
@@ -177,11 +184,12 @@ def _wealth(part: Part, sheet: BalanceSheet, context: ReturnContext) -> Wealth:
     plain, hedged = (
         part.read(t)[: None if held else 0] for t in (household_portfolios, hedged_portfolios)
     )
+    interest = _flow(sheet.rows, "interest_paid", context.columns[year])
     return Wealth(
         sheet,
         risky_wealth(sheet, plain, hedged, pricing, settings),
         [part.read(household_exposures), part.read(own_returns)],
-        debt_cost(sheet, part.read(scf_details), context.debt_rates[year], settings),
+        debt_cost(sheet, interest, part.read(scf_details), context.debt_rates[year], settings),
         _flow(sheet.rows, INTEREST_RECEIVED, context.columns[year]),
         pricing,
         settings,
@@ -211,7 +219,9 @@ def _counts(
         "no_net_wealth": (sheet.gross_wealth > 0) & (sheet.net_worth <= 0),
         "leveraged": (sheet.net_worth > 0) & np.isnan(measures["leverage"]),
         "spread_by_kind": debt.by_kind,
-        "assumed_spread": debt.flat,
+        "assumed_spread": debt.flat & ~debt.partly_flat,
+        "partly_assumed_spread": debt.partly_flat,
+        "negative_interest": debt.earning,
         "overstated_debt": debt.overstated,
         "capped_rate": debt.capped,
         "capped_tax": largest_tax_rate >= settings.maximum_tax_rate,
@@ -221,16 +231,22 @@ def _counts(
         "overcovered": wealth.risky.overcovered,
         "implied": realised & wealth.implied,
     }
+    rules |= {f"negative {name}": rows for name, rows in debt.negative.items()}
     flows = context.columns[year] & {INTEREST_RECEIVED, *settings.other_taxes}
     empty = {f"empty {name}": sheet.rows[name].null_count for name in flows}
     return {"rows": len(rated)} | {name: int(rows.sum()) for name, rows in rules.items()} | empty
 
 
 def _own_return_counts(part: Part, sheet: BalanceSheet) -> dict[str, int]:
-    """The rows of ``own_returns`` that describe nothing, and those that seem to be in percent."""
+    """The rows of ``own_returns`` that describe nothing, and those that seem to be no fractions."""
     rows, idle = part.read(own_returns), 0
     for name in rows["asset_class"].unique().to_pylist():
         own = rows.filter(pc.field("asset_class") == name)
         idle += len(own) - len(np.setdiff1d(align(sheet.rows, own)[sheet.asset(name) != 0], -1))
-    doubled = int((numbers(rows, "total_return") > 1).sum())
-    return {"own_returns": len(rows), "idle_own_returns": idle, "doubled": doubled}
+    earned = numbers(rows, "total_return")
+    return {
+        "own_returns": len(rows),
+        "idle_own_returns": idle,
+        "doubled": int((earned > 1).sum()),
+        "extreme": int((earned > EXTREME_RETURN).sum()),
+    }
