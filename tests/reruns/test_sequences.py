@@ -37,6 +37,9 @@ from support.archive import File, Stored
 from support.bench import inline_cli
 from support.registry import assert_same, contents
 
+# A group is handed out early. These would otherwise run last, beside an idle worker.
+pytestmark = pytest.mark.xdist_group("sequences")
+
 STEPS = 10
 EDITS = (
     "add_year", "correct", "shorten", "split", "merge", "rename", "archive", "archive_year",

@@ -19,6 +19,8 @@ from support.real_data import PROJECTS
 from support.scf import COUPLE, full_file
 from support.surveys import series_rows
 
+pytestmark = pytest.mark.xdist_group("us_accounts")
+
 RECIPE = AccountsSettings(recipe="us-dfa").recipe
 
 
