@@ -8,7 +8,7 @@ from fractile.methods.accounts.national import national_accounts
 from fractile.methods.accounts.neighbours import AccountsWithNeighbours
 from fractile.methods.accounts.passes import total_outdated_waves
 from fractile.methods.accounts.real import price_levels
-from fractile.methods.accounts.waves import MICRODATA
+from fractile.methods.accounts.waves import MICRODATA, StoredWaves
 from fractile.numerics.timeseries.series import SeriesLibrary
 from fractile.pipeline.job import Job, Step, submit
 from fractile.schemas.accounts import (
@@ -34,7 +34,7 @@ def run(step: Step, settings: AccountsWithNeighbours) -> None:
     library, recipe = SeriesLibrary(step.read(series), step.note), settings.recipe
     national = national_accounts(library, settings, step.slices(households), step.note, step.warn)
     prices = price_levels(step, settings, library, national.totals.index)
-    stored = inequality.ShuffledWaves(step, settings, national)
+    stored = StoredWaves(step, settings, national)
     stored.declare()
     total_outdated_waves(step, settings, stored)
     step.commit()

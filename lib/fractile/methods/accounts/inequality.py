@@ -25,7 +25,6 @@ from fractile.methods.accounts.quarterly import Account, adjacent_waves, fewest
 from fractile.methods.accounts.recipe import NET_WORTH
 from fractile.methods.accounts.revaluation import Revaluation
 from fractile.methods.accounts.waves import StoredWaves
-from fractile.methods.balance_sheets import sheet_reads
 from fractile.numerics.stats.quantiles import gini_of_ranges
 from fractile.numerics.stats.ranks import Probe, find_cutoffs
 from fractile.numerics.summaries import add
@@ -34,26 +33,14 @@ from fractile.pipeline.ledger import digest
 from fractile.pipeline.step import Step
 from fractile.schemas.accounts import revalued_waves
 from fractile.schemas.common import HOLDERS, RECORDS, TOP_SHARES
-from fractile.schemas.survey import scf_details
 
 _DIGITS = 11
 """A quarter whose levels agree to so many digits has not changed. The interpolation rounds anew
 whenever a quarter or a wave is added."""
 
 
-class ShuffledWaves(StoredWaves):
-    """With a pass that brings values from different tasks together."""
-
-    def by_group(
-        self, emit: Callable[..., Any], kernel: Callable[..., Any], years: list[int]
-    ) -> Any:
-        reads = sheet_reads(self._step, [*self._own, "implicate"], self._step.has(scf_details))
-        whole = self._tail.reads(reads | {scf_details: self._details})
-        return self._step.by_group(emit, whole, kernel, years)
-
-
 def revalue_outdated_quarters(
-    step: Step, waves: ShuffledWaves, wealth: Account, neighbours: int
+    step: Step, waves: StoredWaves, wealth: Account, neighbours: int
 ) -> None:
     """Write ``revalued_waves`` for the quarters whose levels, or whose waves, have changed."""
     quarters, years = wealth.data.quarters, _years(wealth)
@@ -147,7 +134,7 @@ def _statistics(found: SortedRanges, key: WaveInQuarter) -> dict[str, float]:
 
 
 def _sorted(
-    step: Step, waves: ShuffledWaves, wealth: Account, keys: list[WaveInQuarter], window: int
+    step: Step, waves: StoredWaves, wealth: Account, keys: list[WaveInQuarter], window: int
 ) -> SortedRanges:
     """Each pass serves all quarters together."""
     years = sorted({key.year for key in keys})
@@ -175,7 +162,7 @@ def _sorted(
     return waves.by_group(emit, kernel, years) or nothing
 
 
-def _grouping(waves: ShuffledWaves, wealth: Account, years: list[int]) -> WealthGrouping:
+def _grouping(waves: StoredWaves, wealth: Account, years: list[int]) -> WealthGrouping:
     prepared = waves.reconciled(years)
     cuts = [each / 100 for each in wealth.data.dimensions[wealth.name].percentiles]
 

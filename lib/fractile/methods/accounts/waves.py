@@ -230,6 +230,14 @@ class StoredWaves:
         reads[replicate_weights] = [*replicate_weights.key, *dict.fromkeys(supplied)] * ids
         return step.by_slice(kernel, self._tail.reads(reads | {scf_details: self._details}), years)
 
+    def by_group(
+        self, emit: Callable[..., Any], kernel: Callable[..., Any], years: list[int]
+    ) -> Any:
+        """A pass that brings values from different tasks together."""
+        reads = sheet_reads(self._step, [*self._own, "implicate"], self._step.has(scf_details))
+        whole = self._tail.reads(reads | {scf_details: self._details})
+        return self._step.by_group(emit, whole, kernel, years)
+
     def reconciled(self, years: Iterable[int]) -> dict[int, Wave]:
         """For a later pass. What is wrong with a year was said when it was added up."""
         given = {year: self.given[year] for year in years}
